@@ -1,0 +1,100 @@
+"""Conversion and checking of the numbers that users pass.
+
+A number that is known stays a NumPy array until it enters a compiled core. That keeps plain calls quick, and it lets a
+bad literal raise an error even inside `jax.jit`, where anything that JAX touches becomes a tracer.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+
+Numbers = Any
+"""An array of NumPy or JAX, traced or not. The two have no common static type."""
+
+
+def namespace(*values: Any) -> Any:
+    """The module to compute with: `jax.numpy` if any value belongs to JAX, else `numpy`."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def peek(value: Any) -> np.ndarray | None:
+    """The value as a NumPy array, or None where `jit` or `vmap` hides it. Under `grad` alone it is visible."""
+    if isinstance(value, Tracer):
+        value = value.to_concrete_value()
+    return None if value is None else np.asarray(value)
+
+
+def as_real(value: Any, name: str) -> Numbers:
+    """`value` as a float64 array. `name` says in an error whose value it is."""
+    if type(value) is float:
+        return np.array(value)
+    array = _as_array(value, name)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, but it is complex: {value!r}. Pass its real part.")
+    return array.astype(np.float64)
+
+
+def as_complex(value: Any, name: str) -> Numbers:
+    """`value` as a complex128 array. `name` says in an error whose value it is."""
+    if type(value) in (float, complex):
+        return np.array(value, np.complex128)
+    return _as_array(value, name).astype(np.complex128)
+
+
+def _as_array(value: Any, name: str) -> Numbers:
+    if not jax.config.jax_enable_x64:  # pyright: ignore[reportAttributeAccessIssue]
+        raise TypeError(f"{name} would be rounded to float32, because jax_enable_x64 was switched off. Leave it on.")
+    if isinstance(value, list | tuple):
+        items = [_as_array(item, name) for item in value]
+        if len({item.shape for item in items}) > 1:
+            raise ValueError(f"{name} must be a number or an array, but its rows differ in length: {value!r}.")
+        return namespace(*items).asarray(items)
+    stays = isinstance(value, Tracer) or (isinstance(value, jax.Array) and len(value.devices()) > 1)
+    array = value if stays else np.asarray(value)
+    if jnp.issubdtype(array.dtype, jnp.inexact):
+        if jnp.finfo(array.dtype).bits < 64:
+            raise TypeError(
+                f"{name} is {array.dtype}, and float32 or less is too coarse for optical phases: {value!r}. "
+                "Create it as float64; JAX arrays made before `import jtmm` are float32."
+            )
+    elif array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r}.")
+    return array
+
+
+def spoil(value: Numbers, bad: Numbers) -> Numbers:
+    """`value`, but NaN where `bad`. It is a product because a plain `where` would leave a gradient of zero."""
+    return value * namespace(value, bad).where(bad, np.nan, 1.0)
+
+
+def require(value: Numbers, ok: Numbers, complaint: Callable[[Any], str]) -> Numbers:
+    """`value`, if `ok` holds everywhere.
+
+    If it does not, raise a `ValueError` that says `complaint(first bad value)`. Where `ok` cannot be inspected, return
+    `value` with NaN in its bad elements. Write `ok` so that NaN fails it: `value > 0`, and not `~(value <= 0)`.
+    """
+    known = peek(ok)
+    if known is None:
+        return spoil(value, ~ok)
+    if known.all():
+        return value
+    seen = peek(value)
+    if seen is None:
+        raise ValueError(complaint(np.nan))
+    seen, known = np.broadcast_arrays(seen, known)
+    raise ValueError(complaint(seen[~known][0].item()))
+
+
+def finite(value: Numbers, name: str) -> Numbers:
+    """`value`, checked to hold neither NaN nor infinity."""
+    return require(value, namespace(value).isfinite(value), lambda bad: f"{name} is {bad}; give a finite number.")
+
+
+def positive(value: Numbers, name: str, unit: str) -> Numbers:
+    """`value`, checked to be finite and above zero."""
+    ok = (value > 0) & (value < np.inf)
+    return require(value, ok, lambda bad: f"{name} is {bad:g}; give a finite, positive number of {unit}.")

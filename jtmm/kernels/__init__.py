@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the physics of docs/method.md, with no checks and no units."""

@@ -1,0 +1,1 @@
+"""From a wavelength to a refractive index."""

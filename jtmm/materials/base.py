@@ -1,0 +1,85 @@
+"""What counts as a material, and how its indices are read."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from jtmm.checks import Numbers, as_complex, as_real, namespace, positive
+
+
+class Material(eqx.Module):
+    """A refractive index that depends on the vacuum wavelength."""
+
+    def __call__(self, wavelength: Any) -> Numbers:
+        """The complex index n + ik at vacuum wavelengths in metres, in their shape."""
+        return self._index(positive(as_real(wavelength, "wavelength"), "wavelength", "metres"))
+
+    @abstractmethod
+    def _index(self, wavelength: Numbers) -> Numbers:
+        """The index as complex128, at checked wavelengths. Known input gives NumPy output: see `checks`."""
+
+
+class Function(Material):
+    """A user's function of the wavelength, wrapped so that it is not a leaf of the pytree."""
+
+    function: Callable[[Any], Any] = eqx.field(static=True)
+
+    def _index(self, wavelength: Numbers) -> Numbers:
+        return self.function(wavelength)
+
+
+class Birefringent(Material):
+    """Three materials, for light polarised along the stack's x, y and z axes.
+
+    Called with wavelengths, it returns the three indices on a last axis.
+    """
+
+    x: Any
+    y: Any
+    z: Any
+
+    def __init__(self, x: Any, y: Any, z: Any) -> None:
+        self.x, self.y, self.z = (
+            as_isotropic(material, f"Birefringent's {axis}") for axis, material in zip("xyz", (x, y, z), strict=True)
+        )
+
+    def _index(self, wavelength: Numbers) -> Numbers:
+        indices = principal_indices(self, wavelength)
+        xp = namespace(wavelength, *indices)
+        return xp.stack(xp.broadcast_arrays(wavelength, *indices)[1:], axis=-1)
+
+
+def as_material(material: Any, name: str) -> Any:
+    """A pytree for anything that users may pass as a material: an array for a constant index, else a callable."""
+    if isinstance(material, str):
+        raise TypeError(f"{name} is the text {material!r}; look it up with jtmm.material({material!r}).")
+    if not callable(material):
+        return as_complex(material, name)
+    if isinstance(material, Material) or all(map(eqx.is_array_like, jax.tree.leaves(material))):
+        return material  # a callable pytree of numbers stays one, so that gradients reach its leaves
+    return Function(material)
+
+
+def as_isotropic(material: Any, name: str) -> Any:
+    """As `as_material`, where a `Birefringent` has no meaning."""
+    if isinstance(material, Birefringent):
+        raise TypeError(f"{name} is a Birefringent; give a material with one index.")
+    return as_material(material, name)
+
+
+def index_of(material: Any, wavelength: Numbers) -> Numbers:
+    """The complex index of an isotropic material from `as_material`, at checked wavelengths."""
+    if isinstance(material, Material):
+        material = material._index(wavelength)
+    elif callable(material):
+        material = material(wavelength)
+    return as_complex(material, "the index")
+
+
+def principal_indices(material: Any, wavelength: Numbers) -> tuple[Numbers, ...]:
+    """One index for an isotropic material, or the three along x, y and z."""
+    axes = (material.x, material.y, material.z) if isinstance(material, Birefringent) else (material,)
+    return tuple(index_of(axis, wavelength) for axis in axes)

@@ -1,0 +1,1 @@
+"""What the user describes, checked: the structure and the light."""

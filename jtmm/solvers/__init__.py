@@ -1,0 +1,1 @@
+"""From a description, through the kernels, to a result."""

@@ -1,0 +1,10 @@
+"""Factors that turn laboratory units into SI, and the physical constants."""
+
+import math
+
+nm = 1e-9
+um = 1e-6
+mm = 1e-3
+deg = math.pi / 180
+
+VACUUM_IMPEDANCE = 376.730313412  # ohms

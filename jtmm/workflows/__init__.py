@@ -1,0 +1,1 @@
+"""Searches and batch runs. They take any function, and know no optics."""

@@ -1,0 +1,11 @@
+from pathlib import Path
+
+import jax
+from hypothesis import settings
+
+# Most of the suite's time is compilation, which the workers and later runs can share.
+jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".cache" / "jax"))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
