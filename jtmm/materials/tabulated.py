@@ -1,0 +1,83 @@
+"""A material given by a table."""
+
+from typing import Any
+
+import numpy as np
+
+from jtmm.checks import Numbers, as_complex, as_real, finite, namespace, peek, positive, require, spoil
+from jtmm.materials.base import Material
+from jtmm.materials.coverage import length, within
+
+
+class Tabulated(Material):
+    """Indices n + ik at vacuum wavelengths in metres, interpolated linearly in wavelength and never extrapolated.
+
+    The wavelengths may rise or fall; they are stored rising.
+    """
+
+    wavelengths: Numbers
+    indices: Numbers
+
+    def __init__(self, wavelengths: Any, indices: Any) -> None:
+        wavelengths = as_real(wavelengths, "Tabulated's wavelengths")
+        indices = as_complex(indices, "Tabulated's indices")
+        if wavelengths.ndim != 1 or indices.shape != wavelengths.shape:
+            raise ValueError(
+                f"Tabulated's wavelengths have the shape {wavelengths.shape} and its indices {indices.shape}; "
+                "give two 1-D arrays of the same length, with n and k joined as `n + 1j * k`."
+            )
+        if len(wavelengths) < 2:
+            raise ValueError(
+                f"Tabulated needs at least 2 rows to interpolate between, but it has {len(wavelengths)}. "
+                "For a constant index, use the number itself as the material."
+            )
+        wavelengths = positive(wavelengths, "One of Tabulated's wavelengths", "metres")
+        indices = finite(indices, "One of Tabulated's indices")
+
+        xp = namespace(wavelengths, indices)
+        falling = wavelengths[0] > wavelengths[-1]
+        wavelengths, indices = (
+            namespace(falling, column).where(falling, column[::-1], column) for column in (wavelengths, indices)
+        )
+        steps = wavelengths[1:] - wavelengths[:-1]
+        require(
+            wavelengths[1:],
+            steps != 0,
+            lambda bad: f"Tabulated's wavelengths repeat {length(bad)}; keep one of those rows, or their mean.",
+        )
+        require(
+            wavelengths[1:],
+            steps > 0,
+            lambda bad: f"Tabulated's wavelengths are out of order at {length(bad)}; sort the rows, rising or falling.",
+        )
+        # Where those checks could not raise, a bad wavelength leaves no row trustworthy.
+        self.wavelengths = wavelengths
+        self.indices = indices if xp is np else spoil(indices, ~(steps > 0).all())
+
+    @property
+    def range(self) -> tuple[Numbers, Numbers]:
+        """The shortest and the longest wavelength, in metres."""
+        return self.wavelengths[..., 0][()], self.wavelengths[..., -1][()]
+
+    def _index(self, wavelength: Numbers) -> Numbers:
+        remedy = "A table is not extrapolated: add rows that cover the wavelength."
+        wavelength = within(wavelength, *self.range, "a Tabulated material", remedy)
+        return interpolate(wavelength, self.wavelengths, self.indices)
+
+    def __repr__(self) -> str:
+        rows = peek(self.wavelengths)
+        if rows is None or rows.ndim != 1 or rows.dtype.kind != "f":
+            return f"Tabulated({self.wavelengths!r}, {self.indices!r})"
+        return f"<Tabulated: {len(rows)} rows, {length(rows[0])} to {length(rows[-1])}>"
+
+
+def interpolate(x: Numbers, rows: Numbers, values: Numbers) -> Numbers:
+    """The broken line through `values` at the rising `rows`.
+
+    Unlike `interp`, it keeps its slope at the ends and passes a NaN in `x` on to the gradient.
+    """
+    xp = namespace(x, rows, values)
+    rows, values = xp.asarray(rows), xp.asarray(values)
+    left = rows[1:-1].searchsorted(x, side="right")
+    weight = (x - rows[left]) / (rows[left + 1] - rows[left])
+    return values[left] + weight * (values[left + 1] - values[left])
