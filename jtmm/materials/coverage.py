@@ -1,25 +1,26 @@
 """The guard that keeps a material within the wavelengths that its data cover."""
 
-from jtmm.checks import Numbers, namespace, peek, require
+from collections.abc import Callable
 
-# `1937 * nm` and `1.937 * um` differ in their last bits, and both mean the end of a range.
-_ROUNDING = 1e-12
+import numpy as np
+
+from jtmm.checks import Numbers, peek, require
 
 
-def within(wavelength: Numbers, low: Numbers, high: Numbers, name: str, remedy: str) -> Numbers:
-    """`wavelength`, checked to lie from `low` to `high`, ends included. All three are in metres."""
+def within(
+    wavelength: Numbers, span: tuple[Numbers, Numbers], rtol: float, name: str, remedy: Callable[[float], str]
+) -> Numbers:
+    """`wavelength`, checked to lie in `span`, or within `rtol` of an end. Both are in metres.
+
+    An error calls the material `name` and ends with `remedy(bad wavelength)`, unless a unit seems forgotten.
+    """
 
     def complaint(bad: float) -> str:
-        first, last = peek(low), peek(high)
-        assert first is not None  # a traced range gives NaN, and no complaint
-        assert last is not None
-        advice = _forgotten_unit(bad, float(first), float(last)) or remedy
-        covered = f"{length(float(first))} to {length(float(last))}"
-        return f"The wavelength {length(bad)} is outside the range of {name}, {covered}. {advice}"
+        low, high = (float(np.asarray(peek(end))) for end in span)
+        advice = _forgotten_unit(bad, low, high) or remedy(bad)
+        return f"The wavelength {length(bad)} is outside the range of {name}, {interval(low, high)}. {advice}"
 
-    xp = namespace(wavelength, low, high)
-    ok = xp.logical_and(wavelength >= low * (1 - _ROUNDING), wavelength <= high * (1 + _ROUNDING))
-    return require(wavelength, ok, complaint)
+    return require(wavelength, (wavelength >= span[0] * (1 - rtol)) & (wavelength <= span[1] * (1 + rtol)), complaint)
 
 
 def length(metres: float) -> str:
@@ -29,6 +30,11 @@ def length(metres: float) -> str:
     if 1e-5 <= metres < 1e-2:
         return f"{metres * 1e6:.9g} µm"
     return f"{metres:.9g} m"
+
+
+def interval(low: float, high: float) -> str:
+    """A range of lengths in metres, as text."""
+    return f"{length(low)} to {length(high)}"
 
 
 def _forgotten_unit(value: float, low: float, high: float) -> str | None:

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jtmm.checks import Numbers, as_complex, as_real, finite, namespace, peek, positive, require, spoil
+from jtmm.checks import Numbers, as_complex, as_real, finite, namespace, positive, require, spoil
 from jtmm.materials.base import Material
-from jtmm.materials.coverage import length, within
+from jtmm.materials.coverage import interval, length, within
+
+# `1937 * nm` and `1.937 * um` may differ in their last bits, and both mean the end of a table.
+_ROUNDING = 1e-12
 
 
 class Tabulated(Material):
@@ -34,7 +37,6 @@ class Tabulated(Material):
         wavelengths = positive(wavelengths, "One of Tabulated's wavelengths", "metres")
         indices = finite(indices, "One of Tabulated's indices")
 
-        xp = namespace(wavelengths, indices)
         falling = wavelengths[0] > wavelengths[-1]
         wavelengths, indices = (
             namespace(falling, column).where(falling, column[::-1], column) for column in (wavelengths, indices)
@@ -50,9 +52,9 @@ class Tabulated(Material):
             steps > 0,
             lambda bad: f"Tabulated's wavelengths are out of order at {length(bad)}; sort the rows, rising or falling.",
         )
-        # Where those checks could not raise, a bad wavelength leaves no row trustworthy.
         self.wavelengths = wavelengths
-        self.indices = indices if xp is np else spoil(indices, ~(steps > 0).all())
+        # Where those checks cannot raise, one bad wavelength leaves no row trustworthy.
+        self.indices = spoil(indices, ~(steps > 0).all())
 
     @property
     def range(self) -> tuple[Numbers, Numbers]:
@@ -61,14 +63,14 @@ class Tabulated(Material):
 
     def _index(self, wavelength: Numbers) -> Numbers:
         remedy = "A table is not extrapolated: add rows that cover the wavelength."
-        wavelength = within(wavelength, *self.range, "a Tabulated material", remedy)
+        wavelength = within(wavelength, self.range, _ROUNDING, "a Tabulated material", lambda _: remedy)
         return interpolate(wavelength, self.wavelengths, self.indices)
 
     def __repr__(self) -> str:
-        rows = peek(self.wavelengths)
-        if rows is None or rows.ndim != 1 or rows.dtype.kind != "f":
+        rows = self.wavelengths
+        if not (isinstance(rows, np.ndarray) and rows.ndim == 1):
             return f"Tabulated({self.wavelengths!r}, {self.indices!r})"
-        return f"<Tabulated: {len(rows)} rows, {length(rows[0])} to {length(rows[-1])}>"
+        return f"<Tabulated: {len(rows)} rows, {interval(rows[0], rows[-1])}>"
 
 
 def interpolate(x: Numbers, rows: Numbers, values: Numbers) -> Numbers:
