@@ -1,0 +1,190 @@
+"""The default local search: optax's L-BFGS direction, followed within the bounds.
+
+Python drives the iterations, because a compiled line search would hold further copies of the user's function, and
+compile each. Trial steps cost a value alone; only an accepted one costs a gradient.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from enum import Enum, auto
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jtmm.checks import Numbers
+from jtmm.workflows.merit import Merit
+from jtmm.workflows.problem import Problem, Sample
+
+MEMORY = 16
+FIRST_STEP = 0.02
+"""The first trial, as a fraction of the range."""
+SMALLEST_STEP = 1e-13
+TOLERANCE = 1e-8
+"""The gain in merit that counts as no progress."""
+LAG = 8
+"""A trailing search is given up if this many steps close less than a hundredth of its distance to the leader."""
+
+Pair = tuple[np.ndarray, np.ndarray]
+"""A step, and the change of the gradient over it."""
+
+
+class End(Enum):
+    """Why a local search stopped."""
+
+    CONVERGED = auto()
+    JOINED = auto()
+    """It was about to reach an optimum that is already known."""
+    BLOCKED = auto()
+    """The way on is NaN."""
+    DROPPED = auto()
+    """The gradient at its start is NaN."""
+    EXHAUSTED = auto()
+    """It ran out of steps, or was given up."""
+
+
+def held(point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """Which coordinates are on a bound and pressed against it."""
+    return ((point <= 0) & (gradient >= 0)) | ((point >= 1) & (gradient <= 0))
+
+
+def descend(
+    problem: Problem,
+    merit: Merit,
+    here: Sample,
+    steps: int,
+    *,
+    known: Sequence[Sample] = (),
+    curvature: Sequence[Pair] = (),
+    within: np.ndarray | None = None,
+) -> tuple[Sample, End]:
+    """Lower the merit from `here`, for at most `steps` steps.
+
+    It stops early when it is about to reach one of the `known` optima, or clearly will not catch up with the best of
+    them. `curvature` is a first guess of the Hessian. With `within`, it moves only along those orthonormal rows.
+    """
+    pairs = deque(curvature, maxlen=MEMORY)
+    leader = min(map(merit.at, known), default=np.inf)
+    values, previous, walls = [merit.at(here)], None, 0
+    for _ in range(steps):
+        gradient = merit.slope(problem, here)
+        if gradient is None:
+            return here, End.BLOCKED if previous else End.DROPPED
+        if within is not None:
+            gradient = within @ gradient @ within
+        if previous:
+            pairs.append((here.point - previous[0], gradient - previous[1]))
+        previous = here.point, gradient
+        if not gradient[~held(here.point, gradient)].any():
+            return here, End.CONVERGED
+        direction = _direction(here.point, gradient, pairs)
+        if pairs and any(_leads_to(optimum, merit, here, gradient, direction) for optimum in known):
+            return here, End.JOINED
+        there, wall = _line_search(problem, merit, here, gradient, direction)
+        if there is here and pairs:  # the remembered curvature may be what misleads
+            pairs.clear()
+            there, wall = _line_search(problem, merit, here, gradient, _direction(here.point, gradient, pairs))
+        problem.record()
+        values.append(merit.at(there))
+        walls = walls + 1 if wall else 0
+        if there is here or _gain(values, 2) <= TOLERANCE * min(1, abs(values[-1])):
+            return there, End.BLOCKED if wall else End.CONVERGED
+        # Creeping up to a cusp or to the edge of NaN is slow, and worth it only for the leader.
+        if values[-1] > leader and (walls >= 3 or _gain(values, LAG) < (values[-1] - leader) / 100):
+            return there, End.BLOCKED if wall else End.EXHAUSTED
+        here = there
+    return here, End.EXHAUSTED
+
+
+def _gain(values: list[float], steps: int) -> float:
+    return values[-1 - steps] - values[-1] if len(values) > steps else np.inf
+
+
+def _direction(point: np.ndarray, gradient: np.ndarray, pairs: Sequence[Pair]) -> np.ndarray:
+    """The quasi-Newton step in the free coordinates, or a short one downhill if no curvature is known."""
+    free = ~held(point, gradient)
+    while True:
+        slope = gradient * free
+        memory = np.reshape(pairs, (-1, 2, point.size)) * free
+        memory = memory[(memory[:, 0] * memory[:, 1]).sum(axis=1) > 0]
+        if not len(memory):
+            break
+        padded = np.concatenate([np.zeros((MEMORY - len(memory), 2, point.size)), memory])
+        direction = -np.asarray(_lbfgs(slope, padded))
+        if not (np.isfinite(direction).all() and direction @ slope < 0):
+            break
+        outward = ((point <= 0) & (direction < 0)) | ((point >= 1) & (direction > 0))
+        if not outward.any():
+            return direction / max(1, abs(direction).max())
+        free = free & ~outward
+    slope = gradient * ~held(point, gradient)
+    return -FIRST_STEP * (slope / abs(slope).max())
+
+
+@jax.jit
+def _lbfgs(gradient: Numbers, pairs: Numbers) -> Numbers:
+    """The inverse Hessian times `gradient`, from pairs of a step and its change of gradient, oldest first.
+
+    optax keeps every pair that it sees. It is shown a path rebuilt from the chosen ones, so that negative curvature and
+    the coordinates held on a bound stay out of its memory.
+    """
+    import optax
+
+    lbfgs = optax.scale_by_lbfgs(MEMORY)
+    end = jnp.stack([jnp.zeros_like(gradient), gradient])
+    path = end - jnp.cumsum(pairs[::-1], axis=0)[::-1]
+    state, _ = jax.lax.scan(lambda state, at: (lbfgs.update(at[1], state, at[0])[1], None), lbfgs.init(gradient), path)
+    return lbfgs.update(gradient, state, end[0])[0]
+
+
+def _line_search(
+    problem: Problem, merit: Merit, here: Sample, gradient: np.ndarray, direction: np.ndarray
+) -> tuple[Sample, bool]:
+    """The best sample along a direction, bent by the bounds, and whether NaN lies just beyond it.
+
+    The sample is `here` itself if none is better.
+    """
+    base, rate, reach = merit.at(here), float(gradient @ direction), float(abs(direction).max())
+    tried = {0.0: (base, here)}
+    length, best, beyond, refined = 1.0, 0.0, None, 0
+    while length * reach > SMALLEST_STEP and len(tried) < 40:
+        trial = problem.sample(here.point + length * direction)
+        tried[length] = merit.at(trial), trial
+        if tried[length][0] < tried[best][0]:
+            best = length
+        before = max((other for other in tried if other < best), default=0.0)
+        beyond = min((other for other in tried if other > best), default=None)
+        if best == 0:
+            if -rate * length < 1e-15 * abs(base):  # any gain would be lost in rounding
+                break
+            length *= np.clip(_vertex(rate * length, tried[length][0] - base), 0.1, 0.5)
+        elif beyond is None:
+            ratio = _vertex(rate * best, tried[best][0] - base)
+            if ratio < 1.5 or best * reach >= 1:
+                break
+            length = best * min(ratio, 4)
+        elif np.isnan(tried[beyond][0]) or refined == 2:
+            break
+        else:
+            left, right = (tried[other][0] - tried[best][0] for other in (before, beyond))
+            a, b = best - before, beyond - best
+            shift = (left * b * b - right * a * a) / (2 * (left * b + right * a))
+            if not abs(shift) > 0.2 * best:
+                break
+            length, refined = best + shift, refined + 1
+    return tried[best][1], beyond is not None and bool(np.isnan(tried[beyond][0]))
+
+
+def _vertex(predicted: float, actual: float) -> float:
+    """Where a parabola is lowest, in units of a step whose slope promised the change `predicted` and gave `actual`."""
+    if np.isnan(actual):
+        return 0.3
+    return -predicted / (2 * (actual - predicted)) if actual > predicted else np.inf
+
+
+def _leads_to(optimum: Sample, merit: Merit, here: Sample, gradient: np.ndarray, direction: np.ndarray) -> bool:
+    """Whether the quasi-Newton model puts its minimum at a nearby optimum, in both place and value."""
+    distance = abs(optimum.point - here.point).max()
+    miss = abs(optimum.point - np.clip(here.point + direction, 0, 1)).max()
+    promised, needed = -(gradient @ direction) / 2, merit.at(here) - merit.at(optimum)
+    return bool(distance < 0.05 and miss < distance / 2 and promised / 2 < needed < promised * 3)

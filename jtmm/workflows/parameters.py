@@ -1,0 +1,130 @@
+"""Bounded unknowns, and their mapping to and from a unit box."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jtmm.checks import Numbers, as_real, finite, namespace, peek
+
+Layout = tuple[tuple[str, tuple[int, ...]], ...]
+"""The name and shape of each parameter, in the order in which they fill a flat vector."""
+
+
+class Parameter(eqx.Module):
+    """An unknown between `low` and `high`, both included, with an optional first guess `start`.
+
+    The three broadcast together, so arrays make an array of unknowns: `Parameter(np.zeros(40), 200 * nm)`.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    start: np.ndarray | None
+
+    def __init__(self, low: Any, high: Any, start: Any = None) -> None:
+        given = {"low": low, "high": high} | ({} if start is None else {"start": start})
+        arrays = {name: _known(value, f"Parameter's {name}") for name, value in given.items()}
+        try:
+            shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+            raise ValueError(f"Parameter's shapes do not broadcast: {shapes}. Give numbers or equal shapes.") from None
+        if math.prod(shape) == 0:
+            raise ValueError(f"Parameter's shape is {shape}, which holds no unknown; give at least one.")
+        low, high, *guess = (np.broadcast_to(array.copy(), shape) for array in arrays.values())
+        if (bad := low >= high).any():
+            raise ValueError(
+                f"Parameter's low is {low[bad][0]:g} and its high is {high[bad][0]:g}; give low < high. "
+                "To hold a value fixed, pass it to the function with functools.partial."
+            )
+        if guess and (bad := (guess[0] < low) | (guess[0] > high)).any():
+            raise ValueError(
+                f"Parameter's start is {guess[0][bad][0]:g}; give one within its bounds, "
+                f"{low[bad][0]:g} to {high[bad][0]:g}."
+            )
+        self.low, self.high, self.start = low, high, guess[0] if guess else None
+
+    def __repr__(self) -> str:
+        given = (np.asarray(value) for value in (self.low, self.high, self.start) if value is not None)
+        return f"Parameter({', '.join(np.array2string(value, separator=', ', threshold=6) for value in given)})"
+
+
+def _known(value: Any, name: str) -> np.ndarray:
+    array = peek(as_real(value, name))
+    if array is None:
+        raise TypeError(f"{name} is traced by jit or vmap; a search needs plain numbers, so call it outside them.")
+    return finite(array, name)
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """A dict of parameters as one flat vector, whose bounds are mapped to 0 and 1.
+
+    A "point" is in the unit box and a "vector" is in the user's units. Both may have leading batch axes.
+    """
+
+    layout: Layout
+    low: np.ndarray
+    high: np.ndarray
+    start: np.ndarray | None
+    """The point of the first guesses, with mid-range for a parameter that has none. None if no parameter has one."""
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Parameter]) -> "Box":
+        """The box of a user's dict, checked."""
+        example = "{'gap': Parameter(100 * nm, 6 * um)}"
+        if not isinstance(parameters, Mapping):
+            raise TypeError(f"parameters must be a dict such as {example}, not {parameters!r}.")
+        if not parameters:
+            raise ValueError(f"parameters is empty; give at least one, as in {example}.")
+        for name, item in parameters.items():
+            if not isinstance(name, str):
+                raise TypeError(f"parameters has the key {name!r}; keys are passed as keywords, so give a string.")
+            if not isinstance(item, Parameter):
+                raise TypeError(
+                    f"parameters[{name!r}] is {item!r}; give a Parameter(low, high). "
+                    "To hold a value fixed, pass it to the function with functools.partial."
+                )
+        items = parameters.values()
+        low, high = (np.concatenate([np.ravel(getattr(item, end)) for item in items]) for end in ("low", "high"))
+        start = None
+        if any(item.start is not None for item in items):
+            guesses = [np.ravel((item.low + item.high) / 2 if item.start is None else item.start) for item in items]
+            start = (np.concatenate(guesses) - low) / (high - low)
+        return cls(tuple((name, item.low.shape) for name, item in parameters.items()), low, high, start)
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return self.low.size
+
+    def vector(self, point: Numbers) -> Numbers:
+        """A point in the user's units. See `from_unit`."""
+        return from_unit(point, self.low, self.high)
+
+    def parameters(self, point: np.ndarray) -> dict[str, Any]:
+        """One point as the user is given it: a float for each scalar and a read-only array for each array."""
+        vector = self.vector(point)
+        vector.flags.writeable = False
+        return {name: value if value.ndim else float(value) for name, value in split(vector, self.layout).items()}
+
+
+def from_unit(point: Numbers, low: Numbers, high: Numbers) -> Numbers:
+    """`point` in the user's units. 0 and 1 give the bounds exactly, and nothing gives a value beyond them."""
+    xp = namespace(point, low, high)
+    width = high - low
+    # Measuring from the nearer bound keeps rounding inside the box. `clip` would halve the derivative on a bound.
+    point = xp.where(point < 0, 0.0, xp.where(point > 1, 1.0, point))
+    return xp.where(point < 0.5, low + point * width, high - (1 - point) * width)
+
+
+def split(vector: Numbers, layout: Layout) -> dict[str, Numbers]:
+    """One flat vector, traced or not, as keyword arguments."""
+    keywords, first = {}, 0
+    for name, shape in layout:
+        last = first + math.prod(shape)
+        keywords[name], first = vector[first:last].reshape(shape), last
+    return keywords

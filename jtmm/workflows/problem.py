@@ -1,0 +1,90 @@
+"""What a search evaluates, and the record of what it has seen."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jtmm.workflows.parameters import Box
+from jtmm.workflows.program import BATCH, program_of
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A point of the unit box, with its loss and the values of all constraints. Lower loss is better."""
+
+    point: np.ndarray
+    loss: float
+    """NaN if the function or a constraint is not finite."""
+    slack: np.ndarray
+
+    @property
+    def feasible(self) -> bool:
+        """Whether this is a design that may be reported."""
+        return not np.isnan(self.loss) and bool((self.slack >= 0).all())
+
+
+class Problem:
+    """A loss and its constraints on the unit box, for one search.
+
+    Every evaluation passes through here, so `best` is the best feasible design so far whenever the search stops.
+    """
+
+    def __init__(self, function: Callable[..., Any], constraints: Sequence[Any], box: Box, sign: float) -> None:
+        self.box, self.sign = box, sign
+        self.objective = program_of(function, box, "function")
+        if self.objective.shape not in ((), (1,)):
+            raise ValueError(
+                f"function must return one number, but it returns the shape {self.objective.shape}. "
+                "Reduce it, with jnp.mean or jnp.min for example."
+            )
+        self.constraints = tuple(program_of(item, box, f"constraints[{n}]") for n, item in enumerate(constraints))
+        sizes = [int(np.prod(program.shape)) for program in self.constraints]
+        self.owners = np.repeat(np.arange(len(sizes)), sizes)
+        """For each element of a sample's slack, the constraint that it belongs to."""
+        self.work = sum(program.work for program in (self.objective, *self.constraints))
+        self.best: Sample | None = None
+        self.history: list[float] = []
+        self.watch: Callable[[float], None] = lambda value: None
+        """Told each value that joins the history."""
+        self.evaluations = self.gradients = self.dropped = 0
+
+    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The losses and slacks at any number of points, one in each row."""
+        batches = [self._batch(points[first : first + BATCH]) for first in range(0, len(points), BATCH)]
+        return np.concatenate([losses for losses, _ in batches]), np.concatenate([slacks for _, slacks in batches])
+
+    def sample(self, point: np.ndarray) -> Sample:
+        """The sample at the point of the box that is nearest to `point`."""
+        point = np.clip(point, 0, 1)
+        losses, slacks = self._batch(point[None])
+        return Sample(point, float(losses[0]), slacks[0])
+
+    def gradient(self, point: np.ndarray, loss_weight: float, slack_weights: np.ndarray) -> np.ndarray:
+        """The gradient of a weighted sum of the loss and the slacks, with respect to the point."""
+        self.gradients += 1
+        vector = self.box.vector(point)
+        total = self.objective.gradient(vector, np.array([self.sign * loss_weight]))
+        for number, program in enumerate(self.constraints):
+            weights = slack_weights[self.owners == number]
+            if weights.any():
+                total = total + program.gradient(vector, weights)
+        return total * (self.box.high - self.box.low)
+
+    def record(self) -> None:
+        """Add the best value so far to the history, once there is one."""
+        if self.best is not None:
+            self.history.append(self.sign * self.best.loss)
+            self.watch(self.history[-1])
+
+    def _batch(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        vectors = self.box.vector(points)
+        outputs = np.hstack([program.values(vectors) for program in (self.objective, *self.constraints)])
+        self.evaluations += len(points)
+        losses, slacks = np.where(np.isfinite(outputs).all(axis=1), self.sign * outputs[:, 0], np.nan), outputs[:, 1:]
+        allowed = np.where((slacks >= 0).all(axis=1) & ~np.isnan(losses), losses, np.inf)
+        row = allowed.argmin()
+        if allowed[row] < (np.inf if self.best is None else self.best.loss):
+            self.best = Sample(points[row], float(losses[row]), slacks[row])
+        return losses, slacks

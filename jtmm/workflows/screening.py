@@ -1,0 +1,131 @@
+"""The global stage: sample the whole box, and choose diverse starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jtmm.workflows.descent import End, descend
+from jtmm.workflows.merit import Merit, spread
+from jtmm.workflows.problem import Problem, Sample
+
+NAN_ADVICE = (
+    "If it calls a solver with a beam, the sampling may fall short of a narrow resonance: "
+    "pass that solver a larger `samples=`, or narrow the bounds."
+)
+WORK = 2**24
+"""The effort that screening may take, in the units of `Program.work`, unless that buys too few points."""
+SCOUTS = 3
+"""For each start, how many screened points take a few steps uphill before the starts are chosen among them."""
+SCOUT_STEPS = 3
+PER_START = 32
+"""The fewest points to screen for each start."""
+NEIGHBOURS = 4
+APART = 0.1
+"""Starts should differ by this fraction of some parameter's range."""
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """The finite samples of the whole box, one in each row."""
+
+    points: np.ndarray
+    losses: np.ndarray
+    slacks: np.ndarray
+    slack_scales: np.ndarray
+
+    def merit(self, start: Sample) -> Merit:
+        """The merit for a local search, scaled by what the screening saw."""
+        return Merit.around(start, self.losses, self.slack_scales)
+
+    def sample(self, row: int) -> Sample:
+        """One row."""
+        return Sample(self.points[row], float(self.losses[row]), self.slacks[row])
+
+
+def plan(problem: Problem, starts: int | None) -> tuple[int, int]:
+    """How many points to screen and how many starts to polish. A cheap function gets more of both."""
+    affordable = WORK // max(problem.work, 1)
+    size = problem.box.size
+    if starts is None:
+        least, most = (2, 12) if size <= 3 else (4, 12) if size <= 8 else (4, 6)
+        starts = min(max(affordable // 512, least), most)
+    # No grid is dense in many dimensions, and finding neighbours there is slow.
+    useful = 2**15 if size <= 4 else 2**12 if size <= 8 else 2**10
+    points = max(min(affordable, useful), PER_START * starts, min(16 * size, useful))
+    return 1 << (points - 1).bit_length(), starts
+
+
+def screen(problem: Problem, count: int, seed: int) -> Screen:
+    """Evaluate `count` scrambled Sobol points, or up to 16 times as many while few of them are finite."""
+    from scipy.stats import qmc
+
+    sobol = qmc.Sobol(problem.box.size, rng=seed)
+    points, losses, slacks = np.empty((0, problem.box.size)), np.empty(0), np.empty((0, problem.owners.size))
+
+    def add(new: np.ndarray) -> None:
+        nonlocal points, losses, slacks
+        parts = zip((points, losses, slacks), (new, *problem.evaluate(new)), strict=True)
+        points, losses, slacks = (np.concatenate(part) for part in parts)
+
+    if problem.box.start is not None:
+        add(problem.box.start[None])
+    add(sobol.random(count))
+    while np.isfinite(losses).sum() < 16 and sobol.num_generated < 16 * count:
+        add(sobol.random(sobol.num_generated))
+    finite = np.isfinite(losses)
+    problem.dropped += int((~finite).sum())
+    problem.record()
+    if not finite.any():
+        what = "function or a constraint" if problem.constraints else "function"
+        raise ValueError(
+            f"{what} is NaN or infinite at all {len(points)} points tried, such as "
+            f"{problem.box.parameters(points[0])}. Call it there to see why. {NAN_ADVICE}"
+        )
+    return Screen(points[finite], losses[finite], slacks[finite], spread(slacks[finite]))
+
+
+def choose_starts(problem: Problem, seen: Screen, count: int) -> list[Sample]:
+    """`count` promising starts: the user's own, if it is finite, and then the best first."""
+    guess = problem.box.start
+    own = [] if guess is None or (seen.points[0] != guess).any() else [seen.sample(0)]
+    if count == len(own):
+        return own
+    # Beside a narrow ridge, a sample's value tells how near the ridge is and not how high. A few steps reach the crest.
+    scouts = []
+    for row in _hilltops(seen.points, _order(seen.losses, seen.slacks / seen.slack_scales))[: SCOUTS * count]:
+        scout, end = descend(problem, seen.merit(seen.sample(row)), seen.sample(row), SCOUT_STEPS)
+        if end is End.DROPPED:
+            problem.dropped += 1
+        else:
+            scouts.append(scout)
+    if not scouts:
+        return own
+    points, losses = np.array([scout.point for scout in scouts]), np.array([scout.loss for scout in scouts])
+    # A scout may end a little outside an active constraint, and be none the worse for it.
+    slacks = np.array([scout.slack for scout in scouts]) / seen.slack_scales + 0.1
+    return own + [scouts[row] for row in _apart(points, _order(losses, slacks))[: count - len(own)]]
+
+
+def _order(losses: np.ndarray, slacks: np.ndarray) -> np.ndarray:
+    """The rows, best first: the feasible by their loss, then the others by how far they miss."""
+    return np.lexsort((losses, np.maximum(-slacks, 0).sum(axis=1)))
+
+
+def _hilltops(points: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """`order`, but with the points that beat their nearest neighbours first, since each marks a hill of its own."""
+    from scipy.spatial import KDTree
+
+    neighbours = min(NEIGHBOURS, len(points) - 1)
+    if neighbours == 0:
+        return order
+    ranked = points[order]
+    _, nearest = KDTree(ranked).query(ranked, k=neighbours + 1)
+    beaten = np.cumprod(np.asarray(nearest)[:, 1:] > np.arange(len(ranked))[:, None], axis=1).sum(axis=1)
+    return order[np.argsort(-beaten, kind="stable")]
+
+
+def _apart(points: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """`order`, but with the points that lie close to a better one last."""
+    ranked = points[order]
+    crowded = [bool((abs(ranked[:row] - point).max(axis=1) < APART).any()) for row, point in enumerate(ranked)]
+    return order[np.argsort(crowded, kind="stable")]

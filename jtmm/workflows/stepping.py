@@ -1,0 +1,91 @@
+"""A local search with the user's own optax optimizer."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jtmm.checks import Numbers
+from jtmm.workflows.descent import SMALLEST_STEP, TOLERANCE, End, held
+from jtmm.workflows.merit import Merit
+from jtmm.workflows.parameters import from_unit
+from jtmm.workflows.problem import Problem, Sample
+from jtmm.workflows.program import Program
+
+PATIENCE = 100
+"""Steps without progress after which to stop. An optimizer with momentum climbs for a while after it overshoots."""
+
+
+def follow(optimizer: Any, problem: Problem, merit: Merit, here: Sample, steps: int) -> tuple[Sample, End]:
+    """The lowest sample that an optimizer reaches from `here`, in at most `steps` steps, each cut off at the bounds."""
+    programs, box = (problem.objective, *problem.constraints), problem.box
+    state = optimizer.init(jnp.asarray(here.point))
+    best, idle, walled = here, 0, False
+    for step in range(steps):
+        gradient = merit.slope(problem, here)
+        if gradient is None:
+            return best, End.BLOCKED if step else End.DROPPED
+        gradient = np.where(held(here.point, gradient), 0, gradient)
+        if not gradient.any():
+            break
+        setting = merit, problem.sign, box.low, box.high
+        update, state = _update(optimizer, programs, state, here.point, merit.at(here), gradient, setting)
+        there, wall = _finite_step(problem, here, np.asarray(update))
+        problem.record()
+        gain = merit.at(best) - merit.at(there)
+        idle = 0 if gain > TOLERANCE * min(1, abs(merit.at(there))) else idle + 1
+        walled = wall or (walled and gain <= 0)
+        best = there if gain > 0 else best
+        # A schedule may begin with steps of zero, so standing still ends the search only once it has moved.
+        still = abs(there.point - here.point).max() <= SMALLEST_STEP and (wall or idle <= step)
+        if still or idle == PATIENCE:
+            break
+        here = there
+    else:
+        return best, End.BLOCKED if walled else End.EXHAUSTED
+    return best, End.BLOCKED if walled and _at_edge(problem, merit, best) else End.CONVERGED
+
+
+def _finite_step(problem: Problem, here: Sample, update: np.ndarray) -> tuple[Sample, bool]:
+    """The sample after an update, shortened until it is finite, and whether it had to be."""
+    if np.isfinite(update).all():
+        for attempt in range(12):
+            there = problem.sample(here.point + update / 4**attempt)
+            if not np.isnan(there.loss):
+                return there, attempt > 0
+    return here, True
+
+
+def _at_edge(problem: Problem, merit: Merit, sample: Sample) -> bool:
+    """Whether a short step downhill meets NaN, or shows that the optimizer has stopped short of the optimum."""
+    gradient = merit.slope(problem, sample)
+    if gradient is None:
+        return True
+    if not gradient.any():
+        return False
+    return not merit.at(problem.sample(sample.point - 1e-4 * gradient / abs(gradient).max())) >= merit.at(sample)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _update(
+    optimizer: Any,
+    programs: tuple[Program, ...],
+    state: Any,
+    point: Numbers,
+    value: Numbers,
+    gradient: Numbers,
+    setting: tuple[Merit, Numbers, Numbers, Numbers],
+) -> tuple[Numbers, Any]:
+    """One update. The user's function is compiled into it only if the optimizer calls `value_fn`, for a line search."""
+    import optax
+
+    merit, sign, low, high = setting
+
+    def value_fn(point: Numbers) -> Numbers:
+        outputs = jnp.concatenate([program.traced(from_unit(point, low, high)) for program in programs])
+        return merit.of(sign * outputs[0], outputs[1:])
+
+    update = optax.with_extra_args_support(optimizer).update
+    return update(gradient, state, point, value=value, grad=gradient, value_fn=value_fn)
