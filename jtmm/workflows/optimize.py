@@ -115,8 +115,8 @@ def _search(
         )
     elif status == "stopped by NaN":
         warnings.warn(
-            f"The best design, {Design.__repr__(result)}, is where the function or its gradient turns NaN, so a better one "
-            f"may lie beyond. {NAN_ADVICE}",
+            f"The best design, {Design.__repr__(result)}, is where the function or its gradient turns NaN, so a "
+            f"better one may lie beyond. {NAN_ADVICE}",
             RuntimeWarning,
             stacklevel=3,
         )
@@ -129,13 +129,22 @@ def _starts(problem: Problem, seen: Screen, count: int, runs: list[Run]) -> Iter
     def unpolished(sample: Sample, reached: Iterable[Sample]) -> bool:
         return all(abs(sample.point - other.point).max() > 1e-3 for other in reached)
 
-    yield from choose_starts(problem, seen, count)
+    for number, start in enumerate(choose_starts(problem, seen, count)):
+        # NaN may bar one way to an optimum and leave another open, so the reserves try while the best is stopped.
+        if number >= count and (problem.best is None or _end_at(problem.best, runs) is not End.BLOCKED):
+            break
+        yield start
     walked: list[Sample] = []
     while problem.best is not None and len(walked) < 4 and unpolished(problem.best, walked):
         if unpolished(problem.best, (sample for sample, _ in runs)):
             yield problem.best
         walked.append(problem.best)
         yield from beyond_passes(problem, seen.merit(problem.best), problem.best)
+
+
+def _end_at(sample: Sample, runs: list[Run]) -> End:
+    """How the run ended that came nearest to a sample."""
+    return min(runs, key=lambda run: abs(run[0].point - sample.point).max())[1]
 
 
 def _optima(runs: list[Run]) -> list[Sample]:
@@ -175,7 +184,7 @@ def _verdict(problem: Problem, runs: list[Run], slack_scales: np.ndarray) -> tup
             "Relax it, widen the bounds, or give each Parameter a feasible start."
         )
     best = problem.best
-    _, end = min(runs, key=lambda run: abs(run[0].point - best.point).max())
+    end = _end_at(best, runs)
     if end in (End.BLOCKED, End.DROPPED):
         return best, "stopped by NaN"
     return best, "step limit" if end is End.EXHAUSTED else "converged"

@@ -53,18 +53,20 @@ def _walk(
     After each stride it climbs back to the crest along the `steep` axes alone, so that it cannot slide home.
     """
     pairs = list(zip(steep, curvatures[:, None] * steep, strict=True))
+    point, level = here.point, merit.at(here)
     for _ in range(STRIDES):
-        target = np.clip(here.point + STRIDE * heading, 0, 1)
-        if (target - here.point) @ heading < STRIDE / 2:
+        target = np.clip(point + STRIDE * heading, 0, 1)
+        if (target - point) @ heading < STRIDE / 2:
             break
         there = problem.sample(target)
-        if np.isnan(there.loss):
-            break
+        if np.isnan(there.loss):  # this may hide a pass, so whatever lies beyond counts as a rise
+            point, level = target, np.inf
+            continue
         there, end = descend(problem, merit, there, 1, curvature=pairs, within=steep)
-        chord = there.point - here.point
+        chord = there.point - point
         if end is End.DROPPED or chord @ heading <= 0:
             break
-        if merit.at(there) < merit.at(here):
+        if merit.at(there) < level:
             return [there]
-        here, heading = there, chord / np.linalg.norm(chord)
+        point, level, heading = there.point, merit.at(there), chord / np.linalg.norm(chord)
     return []

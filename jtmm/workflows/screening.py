@@ -17,7 +17,7 @@ WORK = 2**24
 SCOUTS = 3
 """For each start, how many screened points take a few steps uphill before the starts are chosen among them."""
 SCOUT_STEPS = 3
-PER_START = 32
+PER_START = 64
 """The fewest points to screen for each start."""
 NEIGHBOURS = 4
 APART = 0.1
@@ -85,7 +85,7 @@ def screen(problem: Problem, count: int, seed: int) -> Screen:
 
 
 def choose_starts(problem: Problem, seen: Screen, count: int) -> list[Sample]:
-    """`count` promising starts: the user's own, if it is finite, and then the best first."""
+    """`count` promising starts and some in reserve: the user's own, if it is finite, and then the best first."""
     guess = problem.box.start
     own = [] if guess is None or (seen.points[0] != guess).any() else [seen.sample(0)]
     if count == len(own):
@@ -103,7 +103,7 @@ def choose_starts(problem: Problem, seen: Screen, count: int) -> list[Sample]:
     points, losses = np.array([scout.point for scout in scouts]), np.array([scout.loss for scout in scouts])
     # A scout may end a little outside an active constraint, and be none the worse for it.
     slacks = np.array([scout.slack for scout in scouts]) / seen.slack_scales + 0.1
-    return own + [scouts[row] for row in _apart(points, _order(losses, slacks))[: count - len(own)]]
+    return own + [scouts[row] for row in _apart(points, _order(losses, slacks))]
 
 
 def _order(losses: np.ndarray, slacks: np.ndarray) -> np.ndarray:
