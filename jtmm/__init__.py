@@ -2,11 +2,45 @@
 
 import jax
 
+from jtmm.checks import SamplingError
 from jtmm.materials.base import Birefringent
+from jtmm.materials.catalogue import find_materials, material
+from jtmm.materials.tabulated import Tabulated
+from jtmm.model.chi2 import Chi2
+from jtmm.model.light import Beam, PlaneWave
+from jtmm.model.profiles import Gaussian
+from jtmm.model.stack import Layer, Stack
+from jtmm.solvers.linear import solve
+from jtmm.solvers.nonlinear import dfg, sfg, shg
 from jtmm.units import deg, mm, nm, um
+from jtmm.workflows.optimize import maximize, minimize
+from jtmm.workflows.parameters import Parameter
 
 # Optical phases need double precision. The switch is global, because JAX's context manager is silently ignored under
 # a caller's `jit`.
 jax.config.update("jax_enable_x64", True)
 
-__all__ = ["Birefringent", "deg", "mm", "nm", "um"]
+__all__ = [
+    "Beam",
+    "Birefringent",
+    "Chi2",
+    "Gaussian",
+    "Layer",
+    "Parameter",
+    "PlaneWave",
+    "SamplingError",
+    "Stack",
+    "Tabulated",
+    "deg",
+    "dfg",
+    "find_materials",
+    "material",
+    "maximize",
+    "minimize",
+    "mm",
+    "nm",
+    "sfg",
+    "shg",
+    "solve",
+    "um",
+]

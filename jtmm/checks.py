@@ -98,3 +98,7 @@ def positive(value: Numbers, name: str, unit: str) -> Numbers:
     """`value`, checked to be finite and above zero."""
     ok = (value > 0) & (value < np.inf)
     return require(value, ok, lambda bad: f"{name} is {bad:g}; give a finite, positive number of {unit}.")
+
+
+class SamplingError(ValueError):
+    """A beam cannot be sampled finely enough for the result to be within `rtol`."""

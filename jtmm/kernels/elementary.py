@@ -1,0 +1,93 @@
+"""Complex square root, exponential and division, done on real and imaginary parts.
+
+XLA evaluates the complex forms of these, and real sines and cosines, one element at a time on a CPU. The forms here
+vectorise, which makes the solvers about four times faster. Each has its own derivative rule, so that the tricks inside
+are never differentiated.
+"""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+# tan y = y P(y²)/Q(y²) to double precision for |y| ≤ π/4: nine levels of Lambert's continued fraction.
+_TANGENT = (34459425, -4729725, 135135, -990, 1), (34459425, -16216200, 945945, -13860, 45)
+# π/2 in three parts. The first two have short mantissas, so their products with a whole number below 2²⁹ are exact.
+_HALF_PI = (1.570796251296997, 7.549789415861596e-08, 5.390302858158119e-15)
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Σ coefficients[n] xⁿ."""
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def abs2(z: Array) -> Array:
+    """|z|², which unlike `abs(z) ** 2` is smooth at zero."""
+    return z.real**2 + z.imag**2
+
+
+def scale(z: Array, factor: Array) -> Array:
+    """A complex number times a real one, in two multiplications instead of four."""
+    return lax.complex(z.real * factor, z.imag * factor)
+
+
+def times_i(z: Array) -> Array:
+    """iz, without a multiplication."""
+    return lax.complex(-z.imag, z.real)
+
+
+@jax.custom_jvp
+def expi(z: Array) -> Array:
+    """exp(iz), for real or complex z.
+
+    It goes through the tangent of half the angle. XLA stores the result of a division but recomputes a polynomial in
+    every loop that reads it, so this form is evaluated once where sine and cosine would be evaluated three times.
+    """
+    half_turns = lax.round(z.real * (1 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
+    y = z.real / 2 - half_turns * _HALF_PI[0] - half_turns * _HALF_PI[1] - half_turns * _HALF_PI[2]
+    tangent = y * polynomial(_TANGENT[0], y * y) / polynomial(_TANGENT[1], y * y)
+    sign = 1 - 2 * half_turns + 4 * jnp.floor(half_turns / 2)
+    size = (sign * jnp.exp(-z.imag) if jnp.iscomplexobj(z) else sign) / (1 + tangent**2)
+    return lax.complex(size * (1 - tangent**2), 2 * size * tangent)
+
+
+@expi.defjvp
+def _expi_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = expi(primals[0])
+    return value, times_i(value) * tangents[0]
+
+
+@jax.custom_jvp
+def inverse(z: Array) -> Array:
+    """1/z for 1e-150 < |z| < 1e150. At z = 0 it is 0, with a derivative of 0, so that it is a safe operand."""
+    size = abs2(z)
+    return scale(jnp.conj(z), 1 / jnp.where(size == 0, 1.0, size))
+
+
+@inverse.defjvp
+def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = inverse(primals[0])
+    return value, -value * value * tangents[0]
+
+
+@jax.custom_jvp
+def upper_sqrt(z: Array) -> Array:
+    """The square root with Im ≥ 0, and Re ≥ 0 where it is real. An imaginary part of −0.0 counts as 0.
+
+    At the branch point z = 0 the derivative is given as 0.
+    """
+    large = jnp.sqrt((jnp.sqrt(abs2(z)) + jnp.abs(z.real)) / 2)
+    small = jnp.abs(z.imag) / jnp.where(large == 0, 1.0, 2 * large)
+    real, imag = jnp.where(z.real >= 0, large, small), jnp.where(z.real >= 0, small, large)
+    return lax.complex(jnp.where(z.imag < 0, -real, real), imag)
+
+
+@upper_sqrt.defjvp
+def _upper_sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = upper_sqrt(primals[0])
+    return value, inverse(2 * value) * tangents[0]

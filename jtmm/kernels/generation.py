@@ -1,0 +1,173 @@
+"""Generated light: from the pumps in each nonlinear layer to the fields that leave the stack or lie inside it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtmm.kernels.elementary import abs2, inverse, times_i
+from jtmm.kernels.layer import AXES, Pair, Slab, Vector, Wave, basis, electric, factor_at, outgoing
+from jtmm.kernels.overlap import Source, contract, overlap, product
+from jtmm.kernels.pairs import pair_sum
+from jtmm.kernels.sweep import Cut, Sheets, State, Sweep, sweep, take
+from jtmm.kernels.windows import fft_size
+
+
+class Tail(NamedTuple):
+    """A nonlinear half-space, seen from its face."""
+
+    W: Array  # its Wronskian with (u, v) = (1, Y)
+    driven: Array  # U of the waves that are bound to the source
+
+
+def radiated(source: Source) -> list[str]:
+    """The polarisations that a source can drive, given which elements and pump fields are present."""
+    driven = {
+        axes[0]
+        for axes in source.tensor
+        if all(axis in pump.E for axis, pump in zip(axes[1:], source.factors, strict=True))
+    }
+    return [polarization for polarization, axes in AXES.items() if driven & set(axes)]
+
+
+def sum_terms(source: Source, function: Callable[[Sequence[Wave]], Any]) -> Any:
+    """Σ function(one wave of each factor). It is a loop, so that compile time does not grow with the terms."""
+    choices, counts = source.terms()
+
+    def term(choice: Any, count: Any) -> Any:
+        waves = [take(pump, choice[slot]) for slot, pump in enumerate(source.factors)]
+        return jax.tree.map(lambda array: array * count, function(waves))
+
+    if len(counts) == 1:
+        return term(choices[0], 1.0)
+    term = jax.jit(term)  # so that it is traced once, for its shape and for the loop
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, choices[0], counts[0] * 1.0))
+    total, _ = lax.scan(
+        lambda total, row: (jax.tree.map(jnp.add, total, term(*row)), None), zeros, (choices, counts * 1.0)
+    )
+    return total
+
+
+def overlaps(source: Source, probes: Sequence[Wave], depth: Array | None) -> list[Array]:
+    """The whole source's `overlap` with each probe, for plane waves or beams."""
+    if probes[0].q.ndim == 0:
+        return sum_terms(source, lambda waves: [overlap(product(source.tensor, waves), p, depth) for p in probes])
+    return sum_terms(source, lambda waves: pair_sum(source.tensor, waves, probes, depth))
+
+
+def _probe(q: Array, Y: Array, front: Array, back: Array, eps: Array, beta: Array, polarization: str) -> Wave:
+    """The wave (u, v) = (1, Y), as the vector whose product with p is u s₂ − v s₁."""
+    return Wave(q, front, back, electric(Pair(jnp.ones_like(Y), -Y), eps, beta, polarization))
+
+
+def layer_sheets(
+    source: Source, slab: Slab, length: Array, beta: Array, polarizations: Sequence[str]
+) -> dict[str, Sheets]:
+    """The sheets that stand for an inner layer's source. `length` is the layer's depth, or a sheet's k0."""
+    bases = [basis(slab, beta, polarization) for polarization in polarizations]
+    one, probes = jnp.ones(beta.shape, complex), []
+    for polarization, (q, Y, e, _) in zip(polarizations, bases, strict=True):
+        probes += [
+            _probe(q, Y, one, e, slab.eps, beta, polarization),
+            _probe(-q, -Y, e, one, slab.eps, beta, polarization),
+        ]
+    integrals = [times_i(mean) * (length / 2) for mean in overlaps(source, probes, slab.depth)]
+
+    sheets = {}
+    for polarization, (_, Y, e, nudged), forward, backward in zip(
+        polarizations, bases, integrals[::2], integrals[1::2], strict=True
+    ):
+        # This is the transpose of `layer.split`, which reads a nudged layer at its front face alone.
+        moved, kept = jnp.where(nudged, backward, 0) * inverse(jnp.where(nudged, e, 1)), jnp.where(nudged, 0, backward)
+        sheets[polarization] = Sheets(
+            Pair((moved - forward) * inverse(Y), moved + forward), Pair(kept * inverse(Y), kept)
+        )
+    return sheets
+
+
+def tails(source: Source, eps: Array, beta: Array, polarizations: Sequence[str]) -> dict[str, Tail]:
+    """The same integrals for a half-space, where nothing is at the back."""
+    roots = [outgoing(eps, beta, polarization) for polarization in polarizations]
+    one = jnp.ones(beta.shape, complex)
+    probes = [
+        _probe(sign * q, sign * Y, one, one, eps, beta, polarization)
+        for polarization, (q, Y) in zip(polarizations, roots, strict=True)
+        for sign in (1, -1)
+    ]
+    integrals = overlaps(source, probes, None)
+    return {
+        polarization: Tail(-times_i(forward), times_i(forward - backward) * inverse(2 * Y))
+        for polarization, (_, Y), forward, backward in zip(
+            polarizations, roots, integrals[::2], integrals[1::2], strict=True
+        )
+    }
+
+
+def matched(source: Source, q: Array, Y: Array, polarization: str) -> Array:
+    """Whether the source in a half-space has the wavenumber q, so that a wave bound to it is infinite.
+
+    Beams are tried on a coarse grid of pairs. They are matched too if their travelling waves lie on both sides of q.
+    """
+    choices, _ = source.terms()
+    if q.ndim == 0:
+        mismatch = sum(pump.q[choices[:, slot]] for slot, pump in enumerate(source.factors)) - q
+        drives = product(source.tensor, [take(pump, choices[:, slot]) for slot, pump in enumerate(source.factors)]).E
+        present = sum(abs2(drives[axis]) for axis in AXES[polarization] if axis in drives) > 0
+        return (present & (abs2(mismatch) <= 1e-24 * abs2(q))).any()
+
+    def term(choice: Array) -> Array:
+        total, index, present = jnp.zeros(()), np.zeros((), int), jnp.ones((), bool)
+        for slot, pump in enumerate(source.factors):
+            some = np.unique(np.linspace(0, pump.q.shape[1] - 1, 32 // (source.order - 1)).astype(int))
+            size = sum(abs2(field[choice[slot]]) for field in pump.E.values())
+            total, index = total[..., None] + pump.q[choice[slot], some], index[..., None] + some
+            present = present[..., None] & (size[some] > 1e-12 * jnp.max(size))
+        mismatch, present = total - q[index], present & (Y.real[index] > 0)
+        level = present & (jnp.abs(mismatch.imag) <= 1e-12)
+        return (level & (mismatch.real <= 1e-12)).any() & (level & (mismatch.real >= -1e-12)).any()
+
+    return jax.vmap(term)(choices).any()
+
+
+def parts_of_layer(source: Source, where: Cut) -> tuple[Source, Source, Array]:
+    """The source before a cut, the source behind it, and pz at it."""
+    depth = where.before.depth + where.behind.depth
+    middles = [factor_at(pump, depth, where.before.depth) for pump in source.pumps]
+    before = tuple(pump._replace(back=middle) for pump, middle in zip(source.pumps, middles, strict=True))
+    behind = tuple(pump._replace(front=middle) for pump, middle in zip(source.pumps, middles, strict=True))
+    fields = [{axis: (field * pump.back).sum(0) for axis, field in pump.E.items()} for pump in before]
+    return source._replace(pumps=before), source._replace(pumps=behind), polarization_of(source, fields, "z")
+
+
+def polarization_of(source: Source, fields: list[Vector], axis: str) -> Array:
+    """One component of p, from each pump's field at one depth. For beams that is a convolution over kx."""
+    tensor = {axes: element for axes, element in source.tensor.items() if axes[0] == axis}
+    if source.pumps[0].q.ndim == 1:
+        return contract(tensor, fields * (source.order // len(fields))).get(axis, jnp.zeros((), complex))
+    size = sum(pump.q.shape[1] - 1 for pump in source.factors) + 1
+    spread = jax.tree.map(lambda field: jnp.fft.fft(field, fft_size(size)), fields)
+    p = contract(tensor, spread * (source.order // len(fields)))
+    return jnp.fft.ifft(p[axis])[:size] if p else jnp.zeros(size, complex)
+
+
+def both_sweeps(
+    slabs: Slab, beta: Array, polarization: str, sheets: Sheets | None, tail: Tail | None
+) -> tuple[Sweep, Sweep]:
+    """The sweep from the last layer, and that of the mirrored stack. They are the two probes of the method."""
+    backwards = slice(None, None, -1)
+    return (
+        sweep(slabs, beta, polarization, sheets, None if tail is None else tail.W),
+        sweep(
+            take(slabs, backwards), beta, polarization, None if sheets is None else take(sheets, backwards).mirrored()
+        ),
+    )
+
+
+def meet(behind: State, before: State) -> Pair:
+    """ψ at a plane, from its state in the sweep from the last layer and in the mirrored one."""
+    (u, v), (u_mirror, v_mirror) = behind.pair, before.pair
+    fields = Pair(-u_mirror * behind.W - u * before.W, v_mirror * behind.W - v * before.W)
+    return fields.times(inverse(u * v_mirror + v * u_mirror))

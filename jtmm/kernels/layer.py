@@ -1,0 +1,139 @@
+"""The field inside one homogeneous layer, for either polarisation. The symbols are those of `docs/method.md`.
+
+Here and in the other kernels `eps` holds one layer's permittivity, or its three principal ones, and `beta` has any
+shape. Batches are added from outside, with `vmap`.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jtmm.kernels.elementary import abs2, expi, inverse, scale, times_i, upper_sqrt
+
+Vector = dict[str, Array]
+"""Components by axis, "x", "y" or "z". One that is known to vanish is left out, and costs nothing."""
+
+AXES = {"s": "y", "p": "xz"}
+
+
+class Slab(NamedTuple):
+    """A layer, or with a leading axis all the layers. A half-space has a depth of 0."""
+
+    eps: Array
+    depth: Array
+
+
+class Pair(NamedTuple):
+    """The tangential fields ψ."""
+
+    U: Array
+    V: Array
+
+    def times(self, factor: Array) -> "Pair":
+        return Pair(self.U * factor, self.V * factor)
+
+
+class Basis(NamedTuple):
+    """What a layer's forward and backward waves share: kz/k0, the admittance, and exp(iq·depth)."""
+
+    q: Array
+    Y: Array
+    e: Array
+    nudged: Array
+
+
+class Wave(NamedTuple):
+    """The field E·f(ζ) in a layer, where f is proportional to exp(iqζ) and is `front` and `back` at the two faces."""
+
+    q: Array
+    front: Array
+    back: Array
+    E: Vector
+
+
+def along(eps: Array, axis: str) -> Array:
+    """The permittivity along one axis."""
+    return eps["xyz".index(axis) % len(eps)]
+
+
+def coefficients(eps: Array, beta: Array, polarization: str) -> tuple[Array, Array]:
+    """a and q² = ab. The product is formed so that it is exactly 0 where β equals the index."""
+    normal = along(eps, "y" if polarization == "s" else "z")
+    q2 = lax.complex(normal.real - beta**2, jnp.broadcast_to(normal.imag, beta.shape))
+    if polarization == "s":
+        return jnp.ones((), complex), q2
+    return eps[0], q2 if len(eps) == 1 else q2 * (eps[0] * inverse(normal))
+
+
+def outgoing(eps: Array, beta: Array, polarization: str) -> tuple[Array, Array]:
+    """q and Y of the wave that decays, or carries power, towards +z."""
+    a, q2 = coefficients(eps, beta, polarization)
+    q = upper_sqrt(q2)
+    if len(eps) > 1:  # in a hyperbolic medium, phase and power travel in opposite directions
+        q = jnp.where((q.imag == 0) & (a.real < 0), -q, q)
+    return q, q * inverse(a)
+
+
+def transfer(back: Pair, slab: Slab, beta: Array, polarization: str) -> tuple[Pair, Array]:
+    """The fields at the front face times a factor that keeps them from overflowing, and that factor."""
+    a, q2 = coefficients(slab.eps, beta, polarization)
+    q = upper_sqrt(q2)
+    e = expi(scale(q, slab.depth))
+    # The layer's matrix is cos x and i sin(x)/q, times 2 exp(ix). Near x = 0 that form has a branch point in q² which
+    # the matrix lacks, so there the factor is 2 and the entries are series in x².
+    x2 = scale(q2, slab.depth**2)
+    near, x4 = abs2(x2) < 1e-8, x2 * x2
+    cosine = jnp.where(near, 2 - x2 + scale(x4, 1 / 12), e * e + 1)
+    sinc = 2 - scale(x2, 1 / 3) + scale(x4, 1 / 60)
+    sine = jnp.where(near, scale(times_i(sinc), slab.depth), (e * e - 1) * inverse(q))
+    front = Pair(cosine * back.U - a * sine * back.V, cosine * back.V - q2 * inverse(a) * sine * back.U)
+    return front, jnp.where(near, 2, e + e)
+
+
+def basis(slab: Slab, beta: Array, polarization: str) -> Basis:
+    """The two waves of an inner layer.
+
+    Near q = 0 they coincide, and their amplitudes are huge and cancel. There q² is moved out, by a shift that carries
+    no gradient, to where the loss of digits and the error of the shift are both about 1e-6.
+    """
+    a, q2 = coefficients(slab.eps, beta, polarization)
+    floor = 1e-6 * jnp.minimum(1, jnp.abs(lax.stop_gradient(slab.eps[0]))) / jnp.maximum(1, slab.depth) ** 2
+    nudged = abs2(q2) < floor**2
+    q = upper_sqrt(q2 + lax.stop_gradient(jnp.where(nudged, floor - q2, 0)))
+    return Basis(q, q * inverse(a), expi(scale(q, slab.depth)), nudged)
+
+
+def electric(fields: Pair, eps: Array, beta: Array, polarization: str) -> Vector:
+    """E where there is no nonlinear polarisation."""
+    if polarization == "s":
+        return {"y": fields.U}
+    return {"x": fields.V, "z": scale(fields.U, -beta) * inverse(along(eps, "z"))}
+
+
+def magnetic(fields: Pair, beta: Array, polarization: str) -> Vector:
+    """h = Z0 H."""
+    return {"x": -fields.V, "z": scale(fields.U, beta)} if polarization == "s" else {"y": fields.U}
+
+
+def split(front: Pair, back: Pair, slab: Slab, beta: Array, polarization: str) -> tuple[Wave, Wave]:
+    """The forward and backward waves that have these fields at the faces.
+
+    Each is read at the face that it leaves from, so neither grows. A nudged layer is read at one face, because its
+    waves do not quite join the two.
+    """
+    q, Y, e, nudged = basis(slab, beta, polarization)
+    forward = (front.U + front.V * inverse(Y)) / 2
+    from_front = (front.U - forward) * inverse(jnp.where(nudged, e, 1))
+    backward = jnp.where(nudged, from_front, (back.U - back.V * inverse(Y)) / 2)
+    one = jnp.ones_like(e)
+    return (
+        Wave(q, one, e, electric(Pair(forward, Y * forward), slab.eps, beta, polarization)),
+        Wave(-q, e, one, electric(Pair(backward, -Y * backward), slab.eps, beta, polarization)),
+    )
+
+
+def factor_at(wave: Wave, depth: Array, inside: Array) -> Array:
+    """f(ζ) at a distance `inside` from the front face, carried from the face where it is larger."""
+    forward = wave.q.imag >= 0
+    return jnp.where(forward, wave.front, wave.back) * expi(scale(wave.q, jnp.where(forward, inside, inside - depth)))

@@ -1,0 +1,146 @@
+"""The sweep through the stack, from the last layer to the first, on which every solver stands."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jtmm.kernels.elementary import inverse
+from jtmm.kernels.layer import Pair, Slab, outgoing, transfer
+
+
+class State(NamedTuple):
+    """All that the layers behind a plane impose on the fields (U, V) there: uV − vU = W, with u = 1 − v.
+
+    (u, v) is the solution without sources that only leaves through the last layer. Scaling it to u + v = 1 keeps it
+    bounded in any passive stack. The ratio V/U is not: a Bragg mirror takes it to 1e16, and its gradient is lost.
+    """
+
+    v: Array
+    W: Array
+
+    @property
+    def pair(self) -> Pair:
+        return Pair(1 - self.v, self.v)
+
+
+class Sheets(NamedTuple):
+    """Jumps of ψ just inside the two faces of a layer. Seen from outside, they stand for all of its source."""
+
+    front: Pair
+    back: Pair
+
+    def mirrored(self) -> "Sheets":
+        """The same sheets with z reversed, which turns the sign of V, and of a jump in U."""
+        return Sheets(Pair(-self.back.U, self.back.V), Pair(-self.front.U, self.front.V))
+
+
+class Sweep(NamedTuple):
+    """The states at the first and last interfaces and at the back of each inner layer, and how (u, v) scales."""
+
+    first: State
+    last: State
+    backs: State
+    t: Array  # the amplitude of (u, v) at each inner layer's back, over that at its front
+    divisors: Array  # t without its exponential, which may underflow
+    through: Array  # the product of t
+
+
+def take(tree: Any, index: Any) -> Any:
+    """Every array of a pytree, indexed alike."""
+    return jax.tree.map(lambda array: array[index], tree)
+
+
+def join(*trees: Any) -> Any:
+    """Pytrees, joined along their first axis."""
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *trees)
+
+
+def leaving(eps: Array, beta: Array, polarization: str, W: Array | None = None) -> State:
+    """The state at the face of a half-space. `W` is for (u, v) = (1, Y), if the half-space holds a source."""
+    _, Y = outgoing(eps, beta, polarization)
+    u = inverse(1 + Y)
+    return State(Y * u, jnp.zeros_like(u) if W is None else W * u)
+
+
+def cross(
+    back: State, slab: Slab, beta: Array, polarization: str, sheets: Sheets | None = None
+) -> tuple[State, Array, Array]:
+    """The state at a layer's front face, its t, and its divisor."""
+    front, factor = transfer(back.pair, slab, beta, polarization)
+    divisor = inverse(front.U + front.V)
+    v, t = front.V * divisor, factor * divisor
+    if sheets is None:
+        return State(v, t * back.W), t, divisor
+    behind = back.W - (1 - back.v) * sheets.back.V + back.v * sheets.back.U
+    return State(v, t * behind - (1 - v) * sheets.front.V + v * sheets.front.U), t, divisor
+
+
+def sweep(slabs: Slab, beta: Array, polarization: str, sheets: Sheets | None = None, W: Array | None = None) -> Sweep:
+    """Cross every inner layer. JAX drops whatever part of the result is not read, so it costs nothing to offer."""
+
+    @jax.checkpoint  # a layer is quicker to compute again for a gradient than to store
+    def step(carry: tuple[State, Array], layer: tuple[Slab, Sheets | None]) -> tuple[Any, Any]:
+        back, through = carry
+        front, t, divisor = cross(back, layer[0], beta, polarization, layer[1])
+        return (front, through * t), (back, t, divisor)
+
+    last = leaving(slabs.eps[-1], beta, polarization, W)
+    layers = take(slabs, slice(1, -1)), sheets
+    (first, through), (backs, t, divisors) = lax.scan(step, (last, jnp.ones_like(last.v)), layers, reverse=True)
+    return Sweep(first, last, backs, t, divisors, through)
+
+
+def entering(state: State, Y: Array) -> Array:
+    """The amplitude of (u, v) for an incident wave of U = 1/(2Y), which unlike U = 1 is finite at grazing incidence."""
+    return inverse(Y * (1 - state.v) + state.v)
+
+
+def reflection(state: State, Y: Array) -> Array:
+    """r, for light that arrives in a medium of admittance Y."""
+    return 2 * Y * (1 - state.v) * entering(state, Y) - 1
+
+
+def states(swept: Sweep) -> State:
+    """The state at every interface."""
+    return join(take(swept.first, None), swept.backs)
+
+
+def interfaces(swept: Sweep, amplitude: Array) -> tuple[State, Array]:
+    """The state at every interface and the amplitude of its (u, v), given that at the first."""
+    _, behind = lax.scan(lambda front, t: (front * t, front * t), amplitude, swept.t)
+    return states(swept), join(amplitude[None], behind)
+
+
+def faces(swept: Sweep, amplitude: Array) -> tuple[Pair, Pair]:
+    """ψ at the front and at the back of each inner layer."""
+    known, amplitudes = interfaces(swept, amplitude)
+    fields = known.pair.times(amplitudes)
+    return take(fields, slice(-1)), take(fields, slice(1, None))
+
+
+class Cut(NamedTuple):
+    """A plane inside layer number `layer`, with the parts of that layer before and behind it."""
+
+    layer: Array
+    before: Slab
+    behind: Slab
+
+
+def cut(slabs: Slab, layer: Array, inside: Array) -> Cut:
+    """Cut a layer at `inside` from its front face, or in the first layer at a negative distance from the stack."""
+    eps, depth = take(slabs, layer)
+    behind = jnp.where(layer == len(slabs.depth) - 1, 0, depth - inside)
+    return Cut(layer, Slab(eps, jnp.where(layer == 0, 0, inside)), Slab(eps, behind))
+
+
+def linear_fields(known: State, amplitudes: Array, where: Cut, beta: Array, polarization: str) -> Pair:
+    """ψ at a cut, from the result of `interfaces`. Crossing the two parts of the layer is stable at any q."""
+    last = len(amplitudes) - 1
+    here, t_behind, _ = cross(take(known, jnp.minimum(where.layer, last)), where.behind, beta, polarization)
+    _, t_before, _ = cross(here, where.before, beta, polarization)
+    # In the first layer the amplitude is known behind the cut. Only waves that travel there have one.
+    travels = (where.layer == 0) & (beta**2 <= where.behind.eps[0].real)
+    factor = jnp.where(where.layer == 0, inverse(jnp.where(travels, t_behind, 0)), t_before)
+    return here.pair.times(amplitudes[jnp.maximum(where.layer - 1, 0)] * factor)

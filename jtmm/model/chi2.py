@@ -1,0 +1,82 @@
+"""The second-order susceptibility."""
+
+import itertools
+from typing import Any
+
+import equinox as eqx
+
+from jtmm.checks import Numbers, as_complex, as_real, finite, namespace
+
+_COLUMNS = ("xx", "yy", "zz", "yz", "xz", "xy")
+VOIGT = {
+    f"d{row}{column}": tuple(dict.fromkeys((axis + pair, axis + pair[::-1])))
+    for row, axis in enumerate("xyz", 1)
+    for column, pair in enumerate(_COLUMNS, 1)
+}
+"""The elements, by axes, that each Voigt name stands for."""
+
+AXES = ["".join(axes) for axes in itertools.product("xyz", repeat=3)]
+
+
+class Chi2(eqx.Module):
+    """The tensor d = χ⁽²⁾/2 in m/V, along the stack's axes.
+
+    Give any of the Voigt elements `d11` … `d36`, whose columns are xx, yy, zz, yz, xz and xy. They may be complex, and
+    arrays broadcast. Elements that are left out are zero and cost no time.
+
+    Attributes:
+        elements: The given elements by their axes, such as `"zxx"`: generated light, first pump, second pump.
+    """
+
+    elements: dict[str, Numbers]
+
+    def __init__(self, *ordered: Any, **named: Any) -> None:
+        given = dict(zip(VOIGT, ordered, strict=False))
+        if len(ordered) > len(VOIGT) or given.keys() & named.keys():
+            raise TypeError("Chi2 takes each of the 18 elements d11 … d36 once.")
+        if len(ordered) == 1 and as_complex(ordered[0], "d11").shape[-2:] in ((3, 6), (3, 3)):
+            raise TypeError("Chi2 was given a whole table as its d11; use Chi2.from_tensor(d).")
+        elements = {}
+        for name, value in (given | named).items():
+            if name not in VOIGT:
+                raise TypeError(f"Chi2 has no element {name!r}; they are d11 … d16, d21 … d26 and d31 … d36.")
+            elements |= dict.fromkeys(VOIGT[name], finite(as_complex(value, name), name))
+        self.elements = elements
+
+    @classmethod
+    def from_tensor(cls, d: Any) -> "Chi2":
+        """From a 3×6 Voigt table, or a general 3×3×3 tensor indexed (generated, first, second), on the last axes."""
+        d = finite(as_complex(d, "the tensor d"), "an element of the tensor d")
+        if d.shape[-2:] == (3, 6):
+            return cls(**{name: d[..., int(name[1]) - 1, int(name[2]) - 1] for name in VOIGT})
+        if d.shape[-3:] == (3, 3, 3):
+            return from_elements({axes: d[(..., *map("xyz".index, axes))] for axes in AXES})
+        raise ValueError(f"the tensor d has the shape {d.shape}; give 3×6 or 3×3×3, after any batch axes.")
+
+    def rotated(self, axis: str, angle: Any) -> "Chi2":
+        """The tensor of the crystal turned right-handedly about `"x"`, `"y"` or `"z"` by `angle`, in radians."""
+        if axis not in ("x", "y", "z"):
+            raise ValueError(f"the axis of a rotation is {axis!r}; give 'x', 'y' or 'z'.")
+        angle = finite(as_real(angle, "the angle of a rotation"), "the angle of a rotation")
+        cosine, sine = namespace(angle).cos(angle), namespace(angle).sin(angle)
+        u, v = {"x": "yz", "y": "zx", "z": "xy"}[axis]
+        images = {axis: {axis: 1.0}, u: {u: cosine, v: sine}, v: {u: -sine, v: cosine}}
+        elements = self.elements
+        for slot in range(3):
+            turned: dict[str, Numbers] = {}
+            for axes, element in elements.items():
+                for image, factor in images[axes[slot]].items():
+                    key = axes[:slot] + image + axes[slot + 1 :]
+                    turned[key] = turned.get(key, 0) + factor * element
+            elements = turned
+        return from_elements(elements)
+
+
+def from_elements(elements: dict[str, Numbers]) -> Chi2:
+    """A `Chi2` with these complex arrays, by axes."""
+    return eqx.tree_at(lambda chi2: chi2.elements, Chi2(), elements)
+
+
+def half_turn(chi2: Chi2) -> Chi2:
+    """The tensor turned by exactly half a turn about y."""
+    return from_elements({axes: -d if axes.count("y") % 2 == 0 else d for axes, d in chi2.elements.items()})

@@ -1,0 +1,142 @@
+"""The light that falls on a stack."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jtmm.checks import Numbers, as_complex, as_real, finite, namespace, positive, require
+from jtmm.model.profiles import Profile
+
+Polarization = str | tuple[Any, Any]
+
+
+class Light(eqx.Module):
+    """What plane waves and beams share."""
+
+    wavelength: Numbers
+    angle: Numbers | None
+    beta: Numbers | None
+    _jones: tuple[Numbers, Numbers] | None
+    _named: str | None = eqx.field(static=True)
+
+    @property
+    def polarization(self) -> Polarization:
+        """`"s"`, `"p"`, `"unpolarized"`, or the Jones pair as it was given."""
+        return self._named or self._jones  # pyright: ignore[reportReturnType]
+
+
+class PlaneWave(Light):
+    """A monochromatic plane wave in the x–z plane. Arrays broadcast.
+
+    Args:
+        wavelength: In vacuum, in metres.
+        angle: From the normal, in the first layer, in radians.
+        beta: n sin(angle), in place of `angle`. With neither, the incidence is normal.
+        polarization: `"s"`, `"p"`, a Jones pair `(Es, Ep)` of any length or, in linear optics, `"unpolarized"`.
+        intensity: In W/m², across the direction of travel.
+    """
+
+    intensity: Numbers
+
+    def __init__(
+        self, wavelength: Any, *, angle: Any = None, beta: Any = None, polarization: Polarization, intensity: Any = 1.0
+    ) -> None:
+        self.wavelength = checked_wavelength(wavelength)
+        self.angle, self.beta = checked_direction(angle, beta)
+        self._named, self._jones = checked_polarization(polarization)
+        self.intensity = checked_strength(intensity, "intensity", "W/m²")
+
+
+class Beam(Light):
+    """A monochromatic beam whose axis lies in the x–z plane. Arrays broadcast.
+
+    Args:
+        wavelength: In vacuum, in metres.
+        profile: The field across the beam at its focus, in the plane of incidence.
+        angle: Of the axis from the normal, in the first layer, in radians.
+        beta: n sin(angle), in place of `angle`. With neither, the incidence is normal.
+        polarization: `"s"`, `"p"`, a Jones pair `(Es, Ep)` of any length or, in linear optics, `"unpolarized"`.
+        power: In W; for a pulse, its peak power.
+        height: The beam is uniform over this many metres in y. Without it, the beam is round: Gaussian in y, with the
+            profile's waist. Diffraction in y is neglected.
+        focus: The point (x, z), in metres, where the profile would be with no stack.
+    """
+
+    profile: Profile
+    power: Numbers
+    height: Numbers | None
+    focus: tuple[Numbers, Numbers]
+
+    def __init__(
+        self,
+        wavelength: Any,
+        profile: Profile,
+        *,
+        angle: Any = None,
+        beta: Any = None,
+        polarization: Polarization,
+        power: Any = 1.0,
+        height: Any = None,
+        focus: tuple[Any, Any] = (0.0, 0.0),
+    ) -> None:
+        if not isinstance(profile, Profile):
+            raise TypeError(f"a beam's profile is {profile!r}; give one such as Gaussian(waist).")
+        if height is None and profile._round_waist() is None:
+            raise ValueError(
+                f"a {type(profile).__name__} beam has no waist to make it round; give its height in metres."
+            )
+        self.wavelength = checked_wavelength(wavelength)
+        self.angle, self.beta = checked_direction(angle, beta)
+        self._named, self._jones = checked_polarization(polarization)
+        self.profile = profile
+        self.power = checked_strength(power, "power", "W")
+        self.height = checked_height(height)
+        self.focus = checked_focus(focus)
+
+
+def checked_wavelength(wavelength: Any) -> Numbers:
+    return positive(as_real(wavelength, "wavelength"), "wavelength", "metres")
+
+
+def checked_direction(angle: Any, beta: Any) -> tuple[Numbers | None, Numbers | None]:
+    """The angle and β, one of which is None."""
+    if beta is not None:
+        if angle is not None:
+            raise ValueError(f"both angle={angle!r} and beta={beta!r} were given; give one of them.")
+        return None, finite(as_real(beta, "beta"), "beta")
+    angle = as_real(0.0 if angle is None else angle, "angle")
+    complaint = "angle is {0:g} radians, but it must lie within ±90°. If you meant degrees, write {0:g} * deg."
+    return require(angle, abs(angle) <= np.pi / 2, complaint.format), None
+
+
+def checked_polarization(polarization: Any) -> tuple[str | None, tuple[Numbers, Numbers] | None]:
+    """The polarisation's name and its Jones pair, one of which is None."""
+    if isinstance(polarization, str) and polarization in ("s", "p", "unpolarized"):
+        return polarization, None
+    if not is_pair(polarization):
+        raise ValueError(f"polarization is {polarization!r}; give 's', 'p', 'unpolarized' or a Jones pair (Es, Ep).")
+    s, p = (finite(as_complex(part, "polarization"), "polarization") for part in polarization)
+    ok = namespace(s, p).logical_or(s != 0, p != 0)
+    return None, (require(s, ok, lambda _: "polarization is (0, 0); give a Jones pair that is not zero."), p)
+
+
+def checked_strength(value: Any, name: str, unit: str) -> Numbers:
+    value = as_real(value, name)
+    complaint = f"{name} is {{:g}}; give a finite number of {unit} that is not negative."
+    return require(value, (value >= 0) & (value < np.inf), complaint.format)
+
+
+def checked_height(height: Any) -> Numbers | None:
+    return None if height is None else positive(as_real(height, "height"), "height", "metres")
+
+
+def checked_focus(focus: Any) -> tuple[Numbers, Numbers]:
+    if not is_pair(focus):
+        raise ValueError(f"focus is {focus!r}; give a pair (x, z) in metres.")
+    return finite(as_real(focus[0], "focus"), "focus"), finite(as_real(focus[1], "focus"), "focus")
+
+
+def is_pair(value: Any) -> bool:
+    """Whether `value` is a tuple, list or array of two items."""
+    return len(value) == 2 if isinstance(value, tuple | list) else getattr(value, "shape", ())[:1] == (2,)

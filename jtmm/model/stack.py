@@ -1,0 +1,105 @@
+"""Layers, and the stack that they make."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jtmm.checks import Numbers, as_real, require
+from jtmm.materials.base import Birefringent, as_material
+from jtmm.model.chi2 import Chi2, half_turn
+
+
+class Layer(eqx.Module):
+    """A homogeneous layer.
+
+    Args:
+        material: A complex index, a function of the vacuum wavelength in metres that returns one, or a material object.
+        thickness: In metres. The first and last layers of a stack are half-spaces and take none.
+        name: Shown in errors, tables and plots.
+        chi2: The second-order susceptibility.
+    """
+
+    material: Any
+    thickness: Numbers | None
+    name: str | None = eqx.field(static=True)
+    chi2: Chi2 | None
+
+    def __init__(
+        self, material: Any, thickness: Any = None, *, name: str | None = None, chi2: Chi2 | None = None
+    ) -> None:
+        if not isinstance(name, str | None):
+            raise TypeError(f"a layer's name must be text, not {name!r}.")
+        if not isinstance(chi2, Chi2 | None):
+            raise TypeError(f"chi2 is {chi2!r}; give a Chi2, such as Chi2(d33=1e-12) or Chi2.from_tensor(d).")
+        whose = "a layer's" if name is None else f"layer {name!r}'s"
+        self.material = as_material(material, f"{whose} material")
+        self.thickness = None if thickness is None else as_real(thickness, f"{whose} thickness")
+        self.name = name
+        self.chi2 = chi2
+
+
+class Stack(eqx.Module):
+    """Layers in the order that light meets them, along +z. The first interface is at z = 0.
+
+    The first layer is isotropic, linear and lossless; an extinction coefficient below 1e-4 there, as catalogue glasses
+    have, is ignored. The last layer may absorb and may be nonlinear.
+
+    Attributes:
+        layers: A tuple of `Layer`.
+    """
+
+    layers: tuple[Layer, ...]
+
+    def __init__(self, layers: Iterable[Layer]) -> None:
+        if not isinstance(layers, Iterable):
+            raise TypeError(f"Stack takes a list of layers, not {layers!r}.")
+        layers = tuple(layers)
+        _check_structure(layers)
+        self.layers = layers
+        for number, layer in enumerate(layers[1:-1], 1):
+            if isinstance(layer.thickness, np.ndarray):
+                checked_thickness(layer.thickness, label(number, layer))
+
+    def reversed(self) -> "Stack":
+        """The same sample turned half a turn about y, tensors included, so that light enters through the other side."""
+        return Stack(
+            layer if layer.chi2 is None else eqx.tree_at(lambda layer: layer.chi2, layer, half_turn(layer.chi2))
+            for layer in self.layers[::-1]
+        )
+
+
+def label(number: int, layer: Layer) -> str:
+    """How errors speak of a layer."""
+    return f"layer {number}" if layer.name is None else f"layer {number} ({layer.name!r})"
+
+
+def checked_thickness(thickness: Numbers, whose: str) -> Numbers:
+    """A thickness that is finite and not negative."""
+    return require(
+        thickness,
+        (thickness >= 0) & (thickness < np.inf),
+        lambda bad: f"{whose} has the thickness {bad:g}; give a finite number of metres that is not negative.",
+    )
+
+
+def _check_structure(layers: tuple[Layer, ...]) -> None:
+    if len(layers) < 2:
+        raise ValueError(f"a stack needs at least two layers, its half-spaces, but it has {len(layers)}.")
+    for number, layer in enumerate(layers):
+        if not isinstance(layer, Layer):
+            raise TypeError(f"layer {number} is {layer!r}; wrap each material in a Layer.")
+        outer = number in (0, len(layers) - 1)
+        if outer and layer.thickness is not None:
+            raise ValueError(
+                f"{label(number, layer)} is a half-space, but it has the thickness {layer.thickness}. "
+                "Leave the thickness out, or add a layer beyond it."
+            )
+        if not outer and layer.thickness is None:
+            raise ValueError(f"{label(number, layer)} is an inner layer and has no thickness; give one in metres.")
+    if isinstance(layers[0].material, Birefringent) or layers[0].chi2 is not None:
+        raise ValueError(
+            f"light enters through {label(0, layers[0])}, and the first layer must be isotropic and linear. "
+            "Give the crystal a thickness and put an isotropic half-space before it."
+        )

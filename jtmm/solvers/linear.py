@@ -1,0 +1,218 @@
+"""Linear optics: `solve`."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtmm.kernels import aliasing
+from jtmm.kernels.absorption import absorbed
+from jtmm.kernels.elementary import abs2, inverse, upper_sqrt
+from jtmm.kernels.layer import Slab, electric, outgoing
+from jtmm.kernels.sweep import Cut, Sweep, entering, faces, interfaces, linear_fields, reflection, sweep, take
+from jtmm.model.light import Beam, PlaneWave
+from jtmm.model.stack import Stack
+from jtmm.solvers.problem import Batch, Problem, padded, pump_of, thicknesses
+from jtmm.solvers.result import Result
+from jtmm.solvers.sampling import FLOOR, Measure, Reading, Sampling, evaluate, requested
+from jtmm.solvers.scene import Local, Scene
+from jtmm.solvers.spectra import (
+    DEFAULT_RTOL,
+    Grid,
+    Spectrum,
+    central_strength,
+    common_height,
+    slabs_of,
+    spectra,
+    wavenumber,
+)
+
+_SAMPLES = 1024
+
+
+class LinearResult(Result):
+    """What `solve` returns. `.s` and `.p` hold each polarisation's part, as fractions of all the incident power."""
+
+    @property
+    def R(self) -> Array:
+        """The fraction of the incident power that is reflected."""
+        return self._leaving(0)
+
+    @property
+    def T(self) -> Array:
+        """The fraction of the incident power that enters the last layer."""
+        return self._leaving(1)
+
+    @property
+    def A(self) -> Array:
+        """The fraction that is absorbed in each inner layer, on a last axis. R + T + ΣA = 1."""
+        return self._absorbed()
+
+    @property
+    def r(self) -> Array:
+        """The reflected amplitude of an s or p plane wave: the ratio of Ey for s, and of Hy for p."""
+        return self._amplitudes()[0]
+
+    @property
+    def t(self) -> Array:
+        """The transmitted amplitude of an s or p plane wave: the ratio of the electric fields."""
+        return self._amplitudes()[1]
+
+    def _amplitudes(self) -> tuple[Array, Array]:
+        if self._sampling.samples is not None or len(self._polarizations) != 1:
+            raise ValueError("the amplitudes r and t exist for a plane wave with the polarization 's' or 'p' alone.")
+        return evaluate(_amplitudes, self._problem, Sampling(None), "r", options=self._polarizations).values
+
+    def _measures(self) -> tuple[Measure, Measure, Any]:
+        return _powers, _absorption, _scene
+
+
+def solve(
+    stack: Stack, light: PlaneWave | Beam, *, rtol: Any = DEFAULT_RTOL, samples: int | None = None
+) -> LinearResult:
+    """Reflect, transmit and absorb light in a stack.
+
+    Args:
+        stack: The layers.
+        light: A plane wave or a beam.
+        rtol: For a beam, the relative error allowed in each power, or in a thousandth of the incident one if that is
+            more. `None`, with `samples`, switches the guard off.
+        samples: The number of plane waves in a beam. By default a plain call takes as many as it needs.
+
+    Raises:
+        SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
+    """
+    batch = Batch()
+    thickness, pump = thicknesses(stack, batch), pump_of(stack, light, batch, "light")
+    rtol, sampling = requested(isinstance(light, Beam), rtol, samples, _SAMPLES, batch)
+    problem = padded(Problem(thickness, (pump,), None, rtol), batch)
+    powers, error, samples = evaluate(_powers, problem, sampling, "R or T")
+    unpolarized = light._named == "unpolarized"
+    return LinearResult(powers, error, problem, Sampling(samples, sampling.refine), tuple(powers), unpolarized)
+
+
+class _Solved(NamedTuple):
+    """The stack's response to one polarisation."""
+
+    polarization: str
+    slabs: Slab
+    spectrum: Spectrum
+    swept: Sweep
+    Y: Array
+    amplitude: Array  # see `sweep.entering`
+
+    @property
+    def beta(self) -> Array:
+        return self.spectrum.axis.beta
+
+    @property
+    def last_U(self) -> Array:
+        return self.amplitude * self.swept.through * self.swept.last.pair.U
+
+    def total(self, values: Array) -> Array:
+        """The mean over the plane waves, by their shares of the incident power."""
+        weighted = self.spectrum.shares[self.polarization] * values
+        return weighted.sum(-1) if self.beta.ndim else weighted
+
+    def doubts(self) -> aliasing.Doubts:
+        return aliasing.doubts(self.swept, self.slabs, self.beta, self.polarization, from_outside=True)
+
+    def missed(self, amplitudes: Array) -> tuple[Array, Array]:
+        """The error that may hide in the mean of |amplitudes|², which are at most 1, and the grid's shortfall.
+
+        A pole between the samples takes from that mean at most 4π times its residue.
+        """
+        poles, walk_off = self.doubts()
+        shares, amplitudes = lax.stop_gradient((aliasing.share(self.spectrum.drive[self.polarization]), amplitudes))
+        missed = 4 * np.pi * (shares[1:-1] * poles.leak * poles.residue(amplitudes)).sum() + shares @ walk_off.leak
+        weight = lax.stop_gradient(self.spectrum.shares[self.polarization].sum())
+        return missed * weight, walk_off.shortfall(jnp.sqrt(shares))
+
+
+def _solved(problem: Problem, grid: Grid | None) -> list[_Solved]:
+    (pump,), (spectrum,) = problem.pumps, spectra(problem, grid)
+    slabs, beta, solved = slabs_of(problem.thickness, pump.wavelength, pump.eps), spectrum.axis.beta, []
+    for polarization in pump.jones:
+        swept, (_, Y) = sweep(slabs, beta, polarization), outgoing(pump.eps[0], beta, polarization)
+        solved.append(_Solved(polarization, slabs, spectrum, swept, Y, entering(swept.first, Y)))
+    return solved
+
+
+def _reading(values: dict[str, Any], doubts: dict[str, Any], shortfalls: list[Array]) -> Reading:
+    if not doubts:
+        return Reading(values, None, None)
+    scales = jax.tree.map(lambda value: jnp.maximum(jnp.abs(value), FLOOR), values)
+    return Reading(values, scales, doubts, functools.reduce(jnp.maximum, shortfalls))
+
+
+def _powers(problem: Problem, grid: Grid | None) -> Reading:
+    values, doubts, shortfalls = {}, {}, []
+    for part in _solved(problem, grid):
+        r, (_, Y_last) = (
+            reflection(part.swept.first, part.Y),
+            outgoing(part.slabs.eps[-1], part.beta, part.polarization),
+        )
+        T = 4 * part.Y.real * Y_last.real * abs2(part.last_U)
+        values[part.polarization] = part.total(abs2(r)), part.total(T)
+        if grid is not None:
+            t = lax.stop_gradient(2 * jnp.sqrt(part.Y.real * jnp.abs(Y_last.real)) * part.last_U)
+            (in_R, shortfall), (in_T, _) = part.missed(r), part.missed(t)
+            doubts[part.polarization] = in_R, in_T
+            shortfalls.append(shortfall)
+    return _reading(values, doubts, shortfalls)
+
+
+def _absorption(problem: Problem, grid: Grid | None) -> Reading:
+    values, doubts, shortfalls = {}, {}, []
+    for part in _solved(problem, grid):
+        inner = take(part.slabs, slice(1, -1))
+
+        def in_layer(layer: Any, part: _Solved = part) -> Array:
+            return part.total(4 * part.Y.real * absorbed(*layer, part.beta, part.polarization))
+
+        values[part.polarization] = lax.map(in_layer, (*faces(part.swept, part.amplitude), inner))
+        if grid is not None:
+            missed, shortfall = part.missed(reflection(part.swept.first, part.Y))
+            doubts[part.polarization] = missed * (inner.eps.imag != 0).any(-1)
+            shortfalls.append(shortfall)
+    return _reading(values, doubts, shortfalls)
+
+
+def _amplitudes(problem: Problem, grid: Grid | None, polarization: str) -> Reading:
+    (part,) = (part for part in _solved(problem, grid) if part.polarization == polarization)
+    t, eps = 2 * part.Y * part.last_U, part.slabs.eps
+    if polarization == "p":
+        t = t * jnp.sqrt(eps[0, 0].real) * inverse(upper_sqrt(eps[-1, -1]))
+        if eps.shape[1] > 1:  # E/h is 1/n only in an isotropic medium
+            last = part.swept.last.pair
+            E = electric(last.times(inverse(last.U)), eps[-1], part.beta, "p")
+            t = t * jnp.sqrt(eps[-1, -1] * (E["x"] ** 2 + E["z"] ** 2))
+    return Reading((reflection(part.swept.first, part.Y), t), None, None)
+
+
+def _scene(problem: Problem, grid: Grid | None) -> Scene:
+    (pump,), parts = problem.pumps, _solved(problem, grid)
+    spectrum = parts[0].spectrum
+    known = {
+        part.polarization: interfaces(part.swept, part.amplitude * spectrum.drive[part.polarization]) for part in parts
+    }
+
+    def at(where: Cut) -> Local:
+        return Local({name: linear_fields(*known[name], where, spectrum.axis.beta, name) for name in known})
+
+    return Scene(
+        axis=spectrum.axis,
+        slabs=parts[0].slabs,
+        k0=wavenumber(pump.wavelength),
+        at=at,
+        strength=central_strength(pump),
+        height=common_height([pump]),
+        peak=spectrum.peak,
+        total=1.0,
+        doubts={} if grid is None else {part.polarization: part.doubts() for part in parts},
+        spread=spectrum.spread,
+        inherited=0.0,
+    )

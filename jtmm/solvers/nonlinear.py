@@ -1,0 +1,125 @@
+"""Nonlinear optics with undepleted pumps: `shg`, `sfg` and `dfg`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtmm.checks import Numbers, peek
+from jtmm.model.light import Beam, PlaneWave
+from jtmm.model.stack import Stack
+from jtmm.solvers import generated
+from jtmm.solvers.mixing import DFG, SFG, SHG, Process, mixing_problem
+from jtmm.solvers.result import Result
+from jtmm.solvers.sampling import Measure, Sampling, evaluate
+from jtmm.solvers.spectra import DEFAULT_RTOL, central_beta
+
+
+class GeneratedResult(Result):
+    """What a nonlinear solver returns. Powers are in W for beams, and in W per m² of the surface for plane waves."""
+
+    @property
+    def reflected(self) -> Array:
+        """The generated power that leaves through the first layer."""
+        return self._leaving(0)
+
+    @property
+    def transmitted(self) -> Array:
+        """The generated power that enters the last layer.
+
+        If that layer is nonlinear, this is its free wave alone, which at phase matching has no finite value and is NaN.
+        """
+        return self._leaving(1)
+
+    @property
+    def absorbed(self) -> Array:
+        """The generated power that is absorbed in each inner layer, on a last axis."""
+        return self._absorbed()
+
+    @property
+    def outcoupling(self) -> Array:
+        """The fraction of the generated power that leaves the stack. It is NaN if none is generated."""
+        leaving = self.reflected + self.transmitted
+        return leaving / (leaving + self.absorbed.sum(-1))
+
+    @property
+    def wavelength(self) -> Array:
+        """The generated vacuum wavelength, in metres."""
+        return jnp.broadcast_to(self._problem.mixing.wavelength, self._shape)
+
+    @property
+    def beta(self) -> Array:
+        """kx/k0 of the generated plane wave, or that which the beams' axes generate."""
+        pumps, factors = self._problem.pumps, self._problem.mixing.plan.process.factors
+        return self.wavelength * sum(sign * central_beta(pumps[n]) / pumps[n].wavelength for n, sign in factors)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return next(iter(self._powers.values()))[0].shape
+
+    def _measures(self) -> tuple[Measure, Measure, Any]:
+        return generated.powers, generated.absorption, generated.scene
+
+    def _checked_plane(self, z: Numbers, direction: str) -> Numbers:
+        thickness = peek(self._problem.thickness)
+        if direction != "net" and thickness is not None and peek(z) is not None:
+            edges = np.cumsum(np.pad(thickness, [(0, 0)] * (thickness.ndim - 1) + [(1, 0)]), axis=-1)
+            layers = (np.ravel(peek(z))[:, None] >= edges[..., None, :] * (1 - 1e-14)).sum(-1)
+            for number in np.intersect1d(layers, generated.nonlinear_layers(self._problem)):
+                raise ValueError(
+                    f"direction is {direction!r}, but z lies in layer {number}, which is nonlinear. Its driven waves "
+                    "belong to neither direction, so there is only a 'net' flux."
+                )
+        return z
+
+
+def _generate(
+    process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], rtol: Any, samples: int | None
+) -> GeneratedResult:
+    problem, sampling = mixing_problem(process, stack, lights, rtol, samples)
+    powers, error, samples = evaluate(generated.powers, problem, sampling, "the generated power")
+    return GeneratedResult(powers, error, problem, Sampling(samples, sampling.refine), tuple(powers))
+
+
+def shg(
+    stack: Stack, pump: PlaneWave | Beam, *, rtol: Any = DEFAULT_RTOL, samples: int | None = None
+) -> GeneratedResult:
+    """Second-harmonic generation, with p = d:EE.
+
+    Args:
+        stack: The layers, of which at least one has a `chi2`.
+        pump: A plane wave or a beam.
+        rtol: For a beam, the relative error allowed in each power, or in a thousandth of all that leaves the stack if
+            that is more. `None`, with `samples`, switches the guard off.
+        samples: The number of plane waves per beam. By default a plain call takes as many as it needs.
+
+    Raises:
+        SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
+    """
+    return _generate(SHG, stack, [pump], rtol, samples)
+
+
+def sfg(
+    stack: Stack,
+    first: PlaneWave | Beam,
+    second: PlaneWave | Beam,
+    *,
+    rtol: Any = DEFAULT_RTOL,
+    samples: int | None = None,
+) -> GeneratedResult:
+    """Sum-frequency generation, ω1 + ω2, with p = 2 d:E1E2. Each pump is a plane wave or a beam; see `shg`."""
+    return _generate(SFG, stack, [first, second], rtol, samples)
+
+
+def dfg(
+    stack: Stack,
+    first: PlaneWave | Beam,
+    second: PlaneWave | Beam,
+    *,
+    rtol: Any = DEFAULT_RTOL,
+    samples: int | None = None,
+) -> GeneratedResult:
+    """Difference-frequency generation, ω1 − ω2, with p = 2 d:E1E2*. Each pump is a plane wave or a beam; see `shg`."""
+    return _generate(DFG, stack, [first, second], rtol, samples)

@@ -1,0 +1,210 @@
+"""From what the user describes to checked arrays, which are all that a compiled core sees.
+
+Every array of a `Problem` starts with the same number of batch axes, some of length 1. A result keeps its problem, and
+so can compute more later, also after `vmap` has put one more axis in front of every array.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jtmm.checks import Numbers, as_real, namespace, require, spoil
+from jtmm.materials.base import principal_indices
+from jtmm.model import light as lights
+from jtmm.model.light import Beam, PlaneWave
+from jtmm.model.profiles import Profile
+from jtmm.model.stack import Stack, checked_thickness, label
+
+_TRACE_OF_LOSS = 1e-4
+
+
+class Pump(NamedTuple):
+    """Incident light, and the stack's permittivities at its wavelength."""
+
+    wavelength: Numbers
+    eps: Numbers  # layer, then 1 or 3 axes
+    angle: Numbers | None
+    beta: Numbers | None
+    jones: dict[str, Numbers | None]  # None for a lone polarisation
+    strength: Numbers  # intensity or power
+    profile: Profile | None
+    height: Numbers | None
+    focus: tuple[Numbers, Numbers] | None
+
+
+class Problem(NamedTuple):
+    """All that a solver is given."""
+
+    thickness: Numbers  # of the inner layers
+    pumps: tuple[Pump, ...]
+    mixing: Any = None  # a `mixing.Mixing`, for generated light
+    rtol: Numbers | None = None
+
+
+class Batch:
+    """Collects the shapes of a problem's numbers, and then gives them all one rank."""
+
+    def __init__(self) -> None:
+        self.shape: tuple[int, ...] = ()
+
+    def add(self, value: Numbers, name: str, own_axes: int = 0) -> Numbers:
+        """Note an array, of which `own_axes` trailing axes are not the batch's."""
+        shape = value.shape[: value.ndim - own_axes]
+        if shape and shape != self.shape:
+            try:
+                self.shape = np.broadcast_shapes(self.shape, shape)
+            except ValueError:
+                raise ValueError(
+                    f"{name} has the shape {shape}, which does not broadcast with the shape {self.shape} of the other "
+                    "numbers. For an outer product give each its own axis, as in x[:, None]."
+                ) from None
+        return value
+
+    def padded(self, tree: Any, own_axes: int = 0) -> Any:
+        """Every array of a pytree, with leading axes of length 1 up to the batch's rank."""
+        if not self.shape:
+            return tree
+        rank = len(self.shape) + own_axes
+        return jax.tree.map(lambda array: array.reshape((1,) * (rank - array.ndim) + array.shape), tree)
+
+
+def stack_last(arrays: Sequence[Numbers], dtype: type) -> Numbers:
+    """Broadcast arrays, on a new last axis. Known ones are stacked first, so that they add nothing to a trace."""
+    traced = [number for number, array in enumerate(arrays) if isinstance(array, jax.Array)]
+    if not traced and not any(array.ndim for array in arrays):
+        return np.array(arrays, dtype)
+    if not traced:
+        return np.stack(np.broadcast_arrays(*arrays), axis=-1)
+    xp = namespace(arrays[traced[0]])
+    hidden = xp.stack(xp.broadcast_arrays(*(arrays[number] for number in traced)), axis=-1)
+    known = sorted(set(range(len(arrays))) - set(traced))
+    if not known:
+        return hidden
+    parts = hidden, stack_last([arrays[number] for number in known], dtype)
+    shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+    joined = xp.concatenate([xp.broadcast_to(part, shape + part.shape[-1:]) for part in parts], axis=-1)
+    return joined[..., np.argsort(traced + known)]
+
+
+def require_of_layers(values: Numbers, ok: Numbers, layers: Sequence[Any], complaint: str, first: int = 0) -> Numbers:
+    """`require` for values whose last axis counts the layers from `first`. The complaint takes `whose` and `bad`."""
+
+    def complain(bad: Any) -> str:
+        number = first + int(np.argwhere(~np.asarray(jax.lax.stop_gradient(ok)))[0][-1])
+        return complaint.format(whose=label(number, layers[number]), bad=bad)
+
+    return require(values, ok, complain)
+
+
+def thicknesses(stack: Stack, batch: Batch) -> Numbers:
+    """The inner layers' thicknesses, on a last axis."""
+    if not isinstance(stack, Stack):
+        raise TypeError(f"the stack is {stack!r}; give a Stack of layers.")
+    inner = [as_real(layer.thickness, "a thickness") for layer in stack.layers[1:-1]]
+    for number, thickness in enumerate(inner, 1):
+        if thickness.ndim:
+            batch.add(thickness, f"the thickness of {label(number, stack.layers[number])}")
+    try:
+        return checked_thickness(stack_last(inner, float), "a layer")
+    except ValueError:
+        for number, thickness in enumerate(inner, 1):
+            checked_thickness(thickness, label(number, stack.layers[number]))
+        raise
+
+
+def permittivities(stack: Stack, materials: Sequence[Any], wavelength: Numbers, batch: Batch, role: str) -> Numbers:
+    """ε of one material per layer, shaped (…, layer, 1 or 3). `role` says in an error which light this is."""
+    layers, place, distinct = stack.layers, {}, []
+    for number, material in enumerate(materials):
+        if id(material) not in place:
+            place[id(material)] = len(distinct)
+            try:
+                indices = principal_indices(material, wavelength)
+            except ValueError as error:
+                raise ValueError(f"{label(number, layers[number])}, for the {role}: {error}") from error
+            distinct.append([batch.add(index, f"the index of layer {number}") for index in indices])
+    axes = max(map(len, distinct))
+    table = stack_last([indices[axis % len(indices)] for axis in range(axes) for indices in distinct], complex)
+    n = table.reshape(*table.shape[:-1], axes, -1)[..., np.array([place[id(material)] for material in materials])]
+    return _checked_indices(n, layers, role).swapaxes(-1, -2) ** 2
+
+
+def _checked_indices(n: Numbers, layers: Sequence[Any], role: str) -> Numbers:
+    xp, number = namespace(n), np.arange(len(layers))
+    first, inner = number == 0, (number > 0) & (number < len(layers) - 1)
+    found = "{whose} has the index {bad:g} for the " + role
+    rules = (
+        (
+            xp.isfinite(n) & (n.real >= 0) & (n != 0),
+            "; give a finite one that is not 0 and whose real part is not negative.",
+        ),
+        (
+            inner | (n.imag >= 0),
+            ", which is gain, and a half-space cannot have that. Loss is n + ik with k > 0: conjugate an n − ik table.",
+        ),
+        (
+            ~first | ((n.imag < _TRACE_OF_LOSS) & (n.real > 0)),
+            ", but light enters through the first layer, which must be lossless. Use its real part, or put a lossless layer before it.",
+        ),
+    )
+    for ok, complaint in rules:
+        n = require_of_layers(n, ok, layers, found + complaint)
+    return xp.where(first, n.real, n)
+
+
+def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str) -> Pump:
+    """The light's numbers, checked again because a transformation may have replaced them since it was built."""
+    if not isinstance(light, PlaneWave | Beam):
+        raise TypeError(f"the {role} is {light!r}; give a PlaneWave or a Beam.")
+    wavelength = batch.add(lights.checked_wavelength(light.wavelength), "wavelength")
+    eps = permittivities(stack, [layer.material for layer in stack.layers], wavelength, batch, role)
+    angle, beta = lights.checked_direction(light.angle, light.beta)
+    named, pair = lights.checked_polarization(light.polarization)
+    if named == "unpolarized":  # s and p carry their power separately, so their phase makes no difference to it
+        pair = np.array(1 + 0j), np.array(1 + 0j)
+    jones = {str(named): None} if pair is None else dict(zip("sp", pair, strict=True))
+    if isinstance(light, Beam):
+        strength, profile = lights.checked_strength(light.power, "power", "W"), light.profile._checked()
+        height, focus = lights.checked_height(light.height), lights.checked_focus(light.focus)
+        for leaf in jax.tree.leaves(profile):
+            batch.add(leaf, "the profile", profile._own_axes)
+    else:
+        strength = lights.checked_strength(light.intensity, "intensity", "W/m²")
+        profile = height = focus = None
+    others = {"the power or intensity": [strength], "polarization": pair, "height": [height], "focus": focus}
+    direction = batch.add(beta, "beta") if angle is None else batch.add(angle, "angle")
+    for name, values in others.items():
+        for value in values or ():
+            if value is not None:
+                batch.add(value, name)
+            if isinstance(value, jax.Array):  # a hidden bad value has to reach results that do not depend on it
+                direction = spoil(direction, value != value)
+    if angle is None:
+        direction = require(
+            direction,
+            direction**2 <= eps[..., 0, 0].real,
+            lambda bad: (
+                f"beta is {bad:g}, beyond the first layer's index, so no light arrives. Use a denser first layer."
+            ),
+        )
+    angle, beta = (None, direction) if angle is None else (direction, None)
+    return Pump(wavelength, eps, angle, beta, jones, strength, profile, height, focus)
+
+
+def padded(problem: Problem, batch: Batch) -> Problem:
+    """The problem, with the batch's rank in every array."""
+    if not batch.shape:
+        return problem
+
+    def pad(pump: Pump) -> Pump:
+        profile = None if pump.profile is None else batch.padded(pump.profile, pump.profile._own_axes)
+        return batch.padded(pump._replace(eps=None, profile=None))._replace(
+            eps=batch.padded(pump.eps, 2), profile=profile
+        )
+
+    mixing = None if problem.mixing is None else problem.mixing.padded(batch)
+    return Problem(
+        batch.padded(problem.thickness, 1), tuple(map(pad, problem.pumps)), mixing, batch.padded(problem.rtol)
+    )

@@ -1,0 +1,185 @@
+"""The sampling contract: a result for a beam is within `rtol`, or it is not a number."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.core import Tracer
+
+from jtmm.checks import Numbers, SamplingError, as_real, peek, require, spoil
+from jtmm.solvers.batches import element, over_batch
+from jtmm.solvers.problem import Batch, Problem
+from jtmm.solvers.spectra import Grid
+
+FLOOR = 1e-3
+"""A power that is less than this part of the total is held to `rtol` of that part."""
+
+MOST_SAMPLES = 2**20
+MOST_LAYER_SAMPLES = 2**25
+_GROWTH = 4
+# The second grid's period is the first's over the golden ratio, so no low multiple of the one is near one of the other.
+_STRETCH = (1 + 5**0.5) / 2
+
+
+class Reading(NamedTuple):
+    """Values from one grid. The first three are pytrees of one structure."""
+
+    values: Any
+    scales: Any  # what each value's error is measured against
+    doubts: Any  # a bound on the error that a second grid may fail to show
+    shortfall: Any = 0.0  # a factor by which the samples are known to be too few
+    void: Any = None  # where a value is NaN by definition
+
+
+class Sampling(NamedTuple):
+    """How many plane waves a beam has, or none for a plane wave, and whether that number may grow."""
+
+    samples: int | None
+    refine: bool = False
+
+
+Measure = Callable[..., Reading]
+"""A function of one problem, a `Grid` or None, some arrays, and static options."""
+
+
+def requested(is_beam: bool, rtol: Any, samples: Any, default: int, batch: Batch) -> tuple[Numbers | None, Sampling]:
+    """Check a solver's `rtol` and `samples`."""
+    if not is_beam:
+        if samples is not None:
+            raise TypeError(f"samples={samples!r} is for beams, and a plane wave is exact; leave it out.")
+        return None, Sampling(None)
+    if samples is not None:
+        if isinstance(samples, bool) or not isinstance(samples, int | np.integer) or samples < 8:
+            raise ValueError(f"samples is {samples!r}; give a whole number of at least 8, which is not traced.")
+        samples = operator.index(samples)
+    if rtol is None:
+        if samples is None:
+            raise ValueError("rtol=None switches the sampling guard off, so it needs samples= too.")
+        return None, Sampling(samples)
+    rtol = batch.add(as_real(rtol, "rtol"), "rtol")
+    rtol = require(rtol, (rtol >= 1e-12) & (rtol < 1), "rtol is {:g}; give a number from 1e-12 up to 1.".format)
+    return rtol, Sampling(samples or default, refine=samples is None)
+
+
+def limit(problem: Problem) -> int:
+    """The most samples that fit the limits of time and memory."""
+    most = min(MOST_SAMPLES, MOST_LAYER_SAMPLES // (problem.thickness.shape[-1] + 2))
+    return most if problem.mixing is None else min(most, problem.mixing.plan.most_samples)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _read(
+    measure: Measure, options: tuple, rank: int, samples: int | None, problem: Problem, stretch: Array, arrays: tuple
+) -> Reading:
+    grid = None if samples is None else Grid(samples, stretch)
+    return over_batch(lambda one: measure(one, grid, *arrays, *options), problem, rank, serial=grid is not None)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _exact(measure: Measure, options: tuple, rank: int, problem: Problem, arrays: tuple) -> Any:
+    return _finish(over_batch(lambda one: measure(one, None, *arrays, *options), problem, rank))
+
+
+@jax.jit
+def _finish(reading: Reading) -> Any:
+    # NaN goes in last and outside every loop, so that it cannot reach the gradients of the other values.
+    return reading.values if reading.void is None else jax.tree.map(spoil, reading.values, reading.void)
+
+
+@jax.jit
+def _judge(first: Reading, second: Reading, rtol: Array) -> tuple[Any, Array]:
+    """The values, with NaN for each that misses `rtol`, and the largest error in each problem."""
+    void = jax.tree.map(lambda _: False, first.values)
+    if first.void is not None:
+        void = jax.tree.map(jnp.logical_or, first.void, second.void)
+
+    def error(value: Array, other: Array, size: Array, doubt: Array, void: Array) -> Array:
+        gap = 2 * jnp.abs(value - other) + doubt
+        return lax.stop_gradient(jnp.where(void | (gap == 0), 0, gap / size))
+
+    def verdict(value: Array, error: Array, void: Array) -> Array:
+        return spoil(value, void | ~(error <= rtol.reshape(rtol.shape + (1,) * (error.ndim - rtol.ndim))))
+
+    errors = jax.tree.map(error, lax.stop_gradient(first.values), second.values, first.scales, first.doubts, void)
+    largest = [error.max(tuple(range(rtol.ndim, error.ndim)), initial=0) for error in jax.tree.leaves(errors)]
+    return jax.tree.map(verdict, first.values, errors, void), functools.reduce(jnp.maximum, largest)
+
+
+def _frozen(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, Tracer) else leaf, tree)
+
+
+class Outcome(NamedTuple):
+    values: Any
+    error: Array | None
+    samples: int | None
+
+
+def evaluate(
+    measure: Measure, problem: Problem, sampling: Sampling, what: str, arrays: tuple = (), options: tuple = ()
+) -> Outcome:
+    """The values of `measure` over the batch, under the contract. `what` names them in an error."""
+    rank, samples = problem.thickness.ndim - 1, sampling.samples
+    if samples is None:
+        return Outcome(_exact(measure, options, rank, problem, arrays), None, None)
+    if samples > limit(problem):
+        raise SamplingError(f"samples={samples} is past the limit of {limit(problem)} for this stack; give fewer.")
+    first = _read(measure, options, rank, samples, problem, 1.0, arrays)
+    if problem.rtol is None:
+        return Outcome(_finish(first), None, samples)
+    second = _read(measure, options, rank, samples, _frozen(problem), _STRETCH, _frozen(arrays))
+    values, error = _judge(first, second, problem.rtol)
+    errors, rtol = peek(error), peek(problem.rtol)
+    if errors is None or rtol is None or (errors <= rtol).all():
+        return Outcome(values, error, samples)
+
+    failed, outcomes = np.argwhere(~(errors <= rtol)), []
+    shortfalls = np.asarray(peek(first.shortfall))
+    for index in map(tuple, failed):
+        found = f"{what} has a sampling error of about {errors[index]:.1g} with {samples} plane waves"
+        found += f", at {tuple(map(int, index))} in the batch" if index else ""
+        more = Sampling(_next(samples, float(shortfalls[index]), limit(problem), sampling.refine, found), True)
+        outcomes.append(evaluate(measure, element(problem, index), more, what, arrays, options))
+    if rank == 0:
+        return outcomes[0]
+    if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(values)):
+        values = _finish(first)  # a NaN that is overwritten would still reach the gradient
+    refined = [(outcome.values, outcome.error) for outcome in outcomes]
+    values, error = jax.tree.map(functools.partial(_overwrite, tuple(failed.T)), (values, error), *refined)
+    return Outcome(values, error, max(outcome.samples or 0 for outcome in outcomes))
+
+
+def _overwrite(index: tuple, array: Array, *elements: Array) -> Array:
+    if isinstance(array, Tracer):
+        return array.at[index].set(jnp.stack(elements))
+    copy = np.array(array)  # in NumPy, because JAX would compile anew for each number of elements
+    copy[index] = elements
+    return jnp.asarray(copy)
+
+
+def _next(samples: int, shortfall: float, most: int, refine: bool, found: str) -> int:
+    """The next sample count that may do. The counts are a fixed few, so that each is compiled once."""
+    if not refine:
+        raise SamplingError(f"{found}, which is more than rtol. Give more samples, or leave them to the solver.")
+    more = samples * _GROWTH
+    while more < samples * shortfall and more <= most:
+        more *= _GROWTH
+    if more > most:
+        raise SamplingError(
+            f"{found}, and would need more than the limit of {most}. The light travels too far along the stack for so "
+            "narrow a beam, through a thick layer or a sharp resonance. A wider beam, a thinner layer, a little loss, "
+            "a focus nearer the stack or a larger rtol would help."
+        )
+    return more
+
+
+def estimate(measure: Measure, problem: Problem, samples: int) -> Array:
+    """The sampling error of a result whose guard was switched off."""
+    rank = problem.thickness.ndim - 1
+    first, second = (_read(measure, (), rank, samples, _frozen(problem), stretch, ()) for stretch in (1.0, _STRETCH))
+    return _judge(first, second, np.ones((1,) * rank))[1]

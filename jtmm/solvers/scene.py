@@ -1,0 +1,42 @@
+"""The light at any depth, from which fields and fluxes are read alike for pumps and for generated light."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jtmm.kernels.aliasing import Doubts
+from jtmm.kernels.layer import Pair, Slab
+from jtmm.kernels.sweep import Cut, cut
+from jtmm.solvers.spectra import Axis
+
+
+class Local(NamedTuple):
+    """The plane waves at one depth."""
+
+    fields: dict[str, Pair]
+    pz: Array | None = None
+
+
+class Scene(NamedTuple):
+    """Solved light, at unit strength. It lives inside one trace."""
+
+    axis: Axis
+    slabs: Slab
+    k0: Array
+    at: Callable[[Cut], Local]
+    strength: Array  # what a flux is multiplied by, at y = 0
+    height: Array | float  # from the flux at y = 0 to that of the whole beam
+    peak: Array  # the incident |E| that an enhancement refers to, over √strength
+    total: Array | float  # the flux whose thousandth is the floor of the tolerance
+    doubts: dict[str, Doubts]
+    spread: Array | float  # radians per step, from the position of the focus
+    inherited: Array | float  # the relative error that the pumps may bring
+    driven: tuple[int, ...] = ()  # the layers that hold a source
+
+    def locate(self, z: Array) -> Cut:
+        """The cut at z. An interface belongs to the deeper layer, also where rounding has moved it a little."""
+        edges, depth = jnp.cumsum(self.slabs.depth[:-1]), self.k0 * z
+        layer = (depth >= edges * (1 - 1e-14)).sum()
+        return cut(self.slabs, layer, depth - edges[jnp.maximum(layer - 1, 0)])

@@ -1,0 +1,179 @@
+"""Incident light as plane waves: one, or a beam's on a uniform grid in kx."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import erf
+
+from jtmm.kernels.aliasing import turn
+from jtmm.kernels.elementary import abs2, expi, scale, upper_sqrt
+from jtmm.kernels.layer import Slab, outgoing
+from jtmm.kernels.quadrature import corrections
+from jtmm.solvers.problem import Problem, Pump
+from jtmm.units import VACUUM_IMPEDANCE
+
+DEFAULT_RTOL = 1e-4
+
+
+class Grid(NamedTuple):
+    """How to sample a beam: `samples` plane waves over its band, which is widened by the factor `stretch`."""
+
+    samples: int
+    stretch: Array
+
+
+class Axis(NamedTuple):
+    """The plane waves of some light. A field is Σ weights·ψ·exp(i kx (x − origin)); a plane wave has one weight, 1."""
+
+    kx: Array
+    beta: Array
+    weights: Array
+    step: Array
+    origin: Array
+
+    def total(self, flux: Array) -> Array:
+        """A flux of each plane wave, summed over the whole plane: per area for a plane wave, per height for a beam."""
+        return 2 * np.pi * (self.weights * flux).sum(-1) if self.kx.ndim else flux
+
+
+class Spectrum(NamedTuple):
+    """Incident light of unit strength: 1 W/m² for a plane wave, or 1 W per metre of height for a beam."""
+
+    axis: Axis
+    drive: dict[str, Array]  # 2YU by polarisation, which is finite at grazing incidence
+    shares: dict[str, Array]  # each plane wave's part of the power
+    peak: Array  # |E| at the profile's peak
+    spread: Array  # radians per step of the phase that moves the focus
+
+
+def wavenumber(wavelength: Array) -> Array:
+    return 2 * np.pi / wavelength
+
+
+def slabs_of(thickness: Array, wavelength: Array, eps: Array) -> Slab:
+    """The layers as the kernels take them."""
+    return Slab(eps, jnp.pad(thickness, 1) * wavenumber(wavelength))
+
+
+def central_beta(pump: Pump) -> Array:
+    """β of a plane wave, or of a beam's axis."""
+    if pump.beta is not None:
+        return pump.beta
+    return _index(pump) * expi(pump.angle).imag
+
+
+def _index(pump: Pump) -> Array:
+    return jnp.sqrt(pump.eps[..., 0, 0].real)
+
+
+def _jones(pump: Pump) -> dict[str, Array]:
+    if len(pump.jones) == 1:
+        return dict.fromkeys(pump.jones, jnp.ones((), complex))
+    parts = {name: jnp.asarray(part) for name, part in pump.jones.items()}
+    norm = jnp.hypot(*(jnp.sqrt(lax.stop_gradient(abs2(part))) for part in parts.values()))
+    parts = {name: part / norm for name, part in parts.items()}
+    return {name: part * lax.rsqrt(abs2(parts["s"]) + abs2(parts["p"])) for name, part in parts.items()}
+
+
+def _per_field(pump: Pump, polarization: str) -> Array | float:
+    """U/E of the incident wave."""
+    return 1.0 if polarization == "s" else _index(pump)
+
+
+def spectra(problem: Problem, grid: Grid | None) -> list[Spectrum]:
+    """The spectrum of each pump. Beams share one step, so that their sums and differences lie on a grid too."""
+    beams = [pump for pump in problem.pumps if pump.profile is not None]
+    if grid is None:
+        return [_plane_wave(pump, jnp.zeros(())) for pump in problem.pumps]
+    # The band leaves out far less power than the tolerance, and less still as the samples grow.
+    rtol = DEFAULT_RTOL if problem.rtol is None else jnp.minimum(problem.rtol, 1e-2)
+    tail = lax.stop_gradient(1e-4 * rtol * min(1, 512 / grid.samples) ** 2)
+    bands = [_band(lax.stop_gradient(beam), tail) for beam in beams]
+    step = jnp.max(jnp.stack([high - low for low, high in bands])) * grid.stretch / grid.samples
+    offsets = (jnp.arange(grid.samples) - (grid.samples - 1) / 2) * step
+    origin = lax.stop_gradient(_landing(beams[0]))
+    centres = iter((low + high) / 2 for low, high in bands)
+    return [
+        _plane_wave(pump, origin) if pump.profile is None else _beam(pump, next(centres) + offsets, step, origin)
+        for pump in problem.pumps
+    ]
+
+
+def _plane_wave(pump: Pump, origin: Array) -> Spectrum:
+    beta, jones, one = central_beta(pump), _jones(pump), jnp.ones(())
+    kx, peak = beta * wavenumber(pump.wavelength), jnp.sqrt(2 * VACUUM_IMPEDANCE / _index(pump))
+    drive = {
+        name: 2 * outgoing(pump.eps[0], beta, name)[1].real * _per_field(pump, name) * peak * part
+        for name, part in jones.items()
+    }
+    shares = {name: abs2(part) for name, part in jones.items()}
+    return Spectrum(Axis(kx, beta, one, one, origin), drive, shares, peak, 0 * one)
+
+
+def _direction(pump: Pump) -> tuple[Array, Array]:
+    sine = central_beta(pump) / _index(pump)
+    return sine, upper_sqrt(1 - sine**2 + 0j).real
+
+
+def _landing(pump: Pump) -> Array:
+    """Where the beam's axis meets the first interface."""
+    assert pump.focus is not None
+    sine, cosine = _direction(pump)
+    return pump.focus[0] - pump.focus[1] * sine / jnp.maximum(cosine, 1e-3)
+
+
+def _band(pump: Pump, tail: Array) -> tuple[Array, Array]:
+    """The range of kx that holds the beam."""
+    assert pump.profile is not None
+    k = _index(pump) * wavenumber(pump.wavelength)
+    tilts = jnp.arcsin(jnp.clip(jnp.stack(pump.profile._band(tail)) / k, -1, 1))
+    low, high = k * jnp.sin(jnp.clip(jnp.arctan2(*_direction(pump)) + tilts, -np.pi / 2, np.pi / 2))
+    return low, high
+
+
+def branch_corrections(kx: Array, step: Array, wavelength: Array, eps: Array) -> Array:
+    """What to add to unit weights for the critical angles of both half-spaces, where they are sharper than a step."""
+    half_spaces = jnp.concatenate([eps[0, :1], eps[-1, len(eps[-1]) // 2 :]])
+    branches = upper_sqrt(half_spaces) * (wavenumber(wavelength) / step)
+    distinct = ~jnp.tril(jnp.abs(branches.real[:, None] - branches.real) < 8, -1).any(1)
+    positions = jnp.stack([branches.real, -branches.real]) - kx[0] / step
+    return corrections(len(kx), jnp.where(distinct & (branches.imag < 1), positions, -np.inf).ravel())
+
+
+def _beam(pump: Pump, kx: Array, step: Array, origin: Array) -> Spectrum:
+    assert pump.profile is not None
+    assert pump.focus is not None
+    k0, (sine, cosine), jones = wavenumber(pump.wavelength), _direction(pump), _jones(pump)
+    weights = step * (1 + branch_corrections(kx, step, pump.wavelength, pump.eps))
+    axis = Axis(kx, kx / k0, weights, step, origin)
+
+    q = outgoing(pump.eps[0], axis.beta, "s")[0].real
+    across, forward = cosine * axis.beta - sine * q, sine * axis.beta + cosine * q
+    arrives = (q > 0) & (forward > 0)
+    qU = scale(pump.profile._spectrum(k0 * across) + 0j, forward * arrives)  # U = f̂ kz′/kz
+    flux = abs2(qU) / jnp.where(arrives, q, 1) / (2 * VACUUM_IMPEDANCE)
+    power = axis.total(flux)
+    peak, phase = lax.rsqrt(power), -kx * (pump.focus[0] - origin) - k0 * q * pump.focus[1]
+    drive = {name: (2 * peak * part / _per_field(pump, name)) * qU * expi(phase) for name, part in jones.items()}
+    shares = {name: abs2(part) * 2 * np.pi * weights * flux / power for name, part in jones.items()}
+    return Spectrum(axis, drive, shares, peak, turn(lax.stop_gradient(phase)))
+
+
+def central_strength(pump: Pump) -> Array:
+    """The intensity of a plane wave, or a beam's power per height at y = 0."""
+    return pump.strength / common_height([pump])
+
+
+def common_height(pumps: Sequence[Pump]) -> Array | float:
+    """∫ Π g(y) dy over the pumps' intensity profiles in y, each scaled to g(0) = 1. It is 1 for plane waves alone."""
+    beams = [(pump.profile, pump.height) for pump in pumps if pump.profile is not None]
+    heights = [height for _, height in beams if height is not None]
+    rates = [2 / jnp.asarray(profile._round_waist()) ** 2 for profile, height in beams if height is None]
+    shortest = jnp.min(jnp.stack(heights)) if heights else 1.0
+    if not rates:
+        return shortest
+    rate = sum(rates[1:], rates[0])
+    return jnp.sqrt(np.pi / rate) * (erf(jnp.sqrt(rate) * shortest / 2) if heights else 1)
