@@ -2,7 +2,7 @@
 
 XLA evaluates the complex forms of these, and real sines and cosines, one element at a time on a CPU. The forms here
 vectorise, which makes the solvers about four times faster. Each has its own derivative rule, so that the tricks inside
-are never differentiated.
+are never differentiated, and is jitted, so that it is traced once however often it is called.
 """
 
 import math
@@ -42,6 +42,7 @@ def times_i(z: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def expi(z: Array) -> Array:
     """exp(iz), for real or complex z.
 
@@ -63,6 +64,7 @@ def _expi_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
 
 
 @jax.custom_jvp
+@jax.jit
 def inverse(z: Array) -> Array:
     """1/z for 1e-150 < |z| < 1e150. At z = 0 it is 0, with a derivative of 0, so that it is a safe operand."""
     size = abs2(z)
@@ -76,6 +78,7 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
 
 
 @jax.custom_jvp
+@jax.jit
 def upper_sqrt(z: Array) -> Array:
     """The square root with Im ≥ 0, and Re ≥ 0 where it is real. An imaginary part of −0.0 counts as 0.
 
