@@ -1,7 +1,10 @@
 from pathlib import Path
 
 import jax
+import matplotlib
 from hypothesis import settings
+
+matplotlib.use("Agg")
 
 # Most of the suite's time is compilation, which the workers and later runs can share.
 jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".cache" / "jax"))

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtmm.kernels.elementary import abs2, expi, inverse
-from jtmm.kernels.layer import Pair, Slab, Wave, along, basis, coefficients, electric, split
+from jtmm.kernels.layer import Faces, Pair, Slab, Wave, along, basis, coefficients, electric, split
 from jtmm.kernels.overlap import Source, overlap, product
 from jtmm.kernels.sweep import join, take
 
@@ -24,12 +24,12 @@ def stacked(waves: tuple[Wave, ...]) -> Wave:
     return join(*(take(wave, None) for wave in waves))
 
 
-def absorbed(front: Pair, back: Pair, slab: Slab, beta: Array, polarization: str) -> Array:
+def absorbed(faces: Faces, slab: Slab, beta: Array, polarization: str) -> Array:
     """`dissipation` in a layer without a source, from the fields at its faces."""
-    return dissipation(stacked(split(front, back, slab, beta, polarization)), slab)
+    return dissipation(stacked(split(faces, slab, beta, polarization)), slab)
 
 
-def absorbed_with_source(front: Pair, back: Pair, source: Source, slab: Slab, beta: Array, polarization: str) -> Array:
+def absorbed_with_source(faces: Faces, source: Source, slab: Slab, beta: Array, polarization: str) -> Array:
     """`dissipation` in a nonlinear layer under plane waves: the driven waves, and the free ones that complete them."""
     choices, counts = source.terms()
     p = product(source.tensor, [take(pump, choices[:, slot]) for slot, pump in enumerate(source.factors)])
@@ -49,7 +49,7 @@ def absorbed_with_source(front: Pair, back: Pair, source: Source, slab: Slab, be
     def free(total: Pair, factors: Array) -> Pair:
         return Pair(total.U - driven.U @ factors, total.V - driven.V @ factors)
 
-    waves = stacked(split(free(front, p.front), free(back, p.back), slab, beta, polarization))
+    waves = stacked(split(Faces(free(faces.front, p.front), free(faces.back, p.back)), slab, beta, polarization))
     return dissipation(join(waves, p._replace(E=E)), slab)
 
 

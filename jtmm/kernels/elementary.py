@@ -31,7 +31,7 @@ def abs2(z: Array) -> Array:
     return z.real**2 + z.imag**2
 
 
-def scale(z: Array, factor: Array) -> Array:
+def scale(z: Array, factor: Array | float) -> Array:
     """A complex number times a real one, in two multiplications instead of four."""
     return lax.complex(z.real * factor, z.imag * factor)
 

@@ -122,14 +122,14 @@ def matched(source: Source, q: Array, Y: Array, polarization: str) -> Array:
         total, index, present = jnp.zeros(()), np.zeros((), int), jnp.ones((), bool)
         for slot, pump in enumerate(source.factors):
             some = np.unique(np.linspace(0, pump.q.shape[1] - 1, 32 // (source.order - 1)).astype(int))
-            size = sum(abs2(field[choice[slot]]) for field in pump.E.values())
+            size = abs2(jnp.stack([field[choice[slot]] for field in pump.E.values()])).sum(0)
             total, index = total[..., None] + pump.q[choice[slot], some], index[..., None] + some
             present = present[..., None] & (size[some] > 1e-12 * jnp.max(size))
         mismatch, present = total - q[index], present & (Y.real[index] > 0)
         level = present & (jnp.abs(mismatch.imag) <= 1e-12)
         return (level & (mismatch.real <= 1e-12)).any() & (level & (mismatch.real >= -1e-12)).any()
 
-    return jax.vmap(term)(choices).any()
+    return jax.vmap(term)(jnp.asarray(choices)).any()
 
 
 def parts_of_layer(source: Source, where: Cut) -> tuple[Source, Source, Array]:

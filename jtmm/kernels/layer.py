@@ -34,6 +34,13 @@ class Pair(NamedTuple):
         return Pair(self.U * factor, self.V * factor)
 
 
+class Faces(NamedTuple):
+    """ψ at the two faces of a layer."""
+
+    front: Pair
+    back: Pair
+
+
 class Basis(NamedTuple):
     """What a layer's forward and backward waves share: kz/k0, the admittance, and exp(iq·depth)."""
 
@@ -116,13 +123,13 @@ def magnetic(fields: Pair, beta: Array, polarization: str) -> Vector:
     return {"x": -fields.V, "z": scale(fields.U, beta)} if polarization == "s" else {"y": fields.U}
 
 
-def split(front: Pair, back: Pair, slab: Slab, beta: Array, polarization: str) -> tuple[Wave, Wave]:
+def split(faces: Faces, slab: Slab, beta: Array, polarization: str) -> tuple[Wave, Wave]:
     """The forward and backward waves that have these fields at the faces.
 
     Each is read at the face that it leaves from, so neither grows. A nudged layer is read at one face, because its
     waves do not quite join the two.
     """
-    q, Y, e, nudged = basis(slab, beta, polarization)
+    (front, back), (q, Y, e, nudged) = faces, basis(slab, beta, polarization)
     forward = (front.U + front.V * inverse(Y)) / 2
     from_front = (front.U - forward) * inverse(jnp.where(nudged, e, 1))
     backward = jnp.where(nudged, from_front, (back.U - back.V * inverse(Y)) / 2)

@@ -1,7 +1,6 @@
 """Integrals over a layer of products of waves: the phase-matching factor, and what is built from it."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -56,13 +55,11 @@ def contract(tensor: Tensor, fields: Sequence[Vector]) -> Vector:
 
 def product(tensor: Tensor, waves: Sequence[Wave]) -> Wave:
     """The wave of polarisation that one wave of each factor drives."""
-    q, front, back, fields = zip(*waves, strict=True)
-    return Wave(
-        sum(q[1:], q[0]),
-        math.prod(front[1:], start=front[0]),
-        math.prod(back[1:], start=back[0]),
-        contract(tensor, fields),
-    )
+    first, *others = waves
+    q, front, back = first.q, first.front, first.back
+    for wave in others:
+        q, front, back = q + wave.q, front * wave.front, back * wave.back
+    return Wave(q, front, back, contract(tensor, [wave.E for wave in waves]))
 
 
 def dot(first: Vector, second: Vector) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtmm.kernels.elementary import inverse
-from jtmm.kernels.layer import Pair, Slab, outgoing, transfer
+from jtmm.kernels.layer import Faces, Pair, Slab, outgoing, transfer
 
 
 class State(NamedTuple):
@@ -113,11 +113,15 @@ def interfaces(swept: Sweep, amplitude: Array) -> tuple[State, Array]:
     return states(swept), join(amplitude[None], behind)
 
 
-def faces(swept: Sweep, amplitude: Array) -> tuple[Pair, Pair]:
-    """ψ at the front and at the back of each inner layer."""
+def faces(fields: Pair) -> Faces:
+    """ψ at the faces of each inner layer, from ψ at every interface."""
+    return Faces(take(fields, slice(-1)), take(fields, slice(1, None)))
+
+
+def linear_faces(swept: Sweep, amplitude: Array) -> Faces:
+    """`faces` without a source, given the amplitude of (u, v) at the first interface."""
     known, amplitudes = interfaces(swept, amplitude)
-    fields = known.pair.times(amplitudes)
-    return take(fields, slice(-1)), take(fields, slice(1, None))
+    return faces(known.pair.times(amplitudes))
 
 
 class Cut(NamedTuple):

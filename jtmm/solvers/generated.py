@@ -15,7 +15,7 @@ from jtmm.kernels.elementary import abs2
 from jtmm.kernels.generation import Tail, both_sweeps, layer_sheets, matched, meet, parts_of_layer, radiated, tails
 from jtmm.kernels.layer import Pair, Slab, outgoing
 from jtmm.kernels.overlap import Source
-from jtmm.kernels.sweep import Cut, Sheets, State, Sweep, cross, leaving, states, take
+from jtmm.kernels.sweep import Cut, Sheets, State, Sweep, cross, faces, leaving, states, take
 from jtmm.solvers.problem import Problem
 from jtmm.solvers.sampling import FLOOR, Reading
 from jtmm.solvers.scene import Local, Scene
@@ -156,14 +156,13 @@ def absorption(problem: Problem, grid: Grid | None) -> Reading:
     """The power absorbed in each inner layer, by polarisation."""
     solved, numbers, fluxes = _solved(problem, grid), np.array(problem.mixing.plan.inner), {}
     for name, part in solved.parts.items():
-        fields = meet(*part.states())
-        layers = take(fields, slice(-1)), take(fields, slice(1, None)), take(solved.slabs, slice(1, -1))
-        lost = lax.map(lambda layer, name=name: absorbed(*layer, solved.beta, name), layers)
+        layers = faces(meet(*part.states())), take(solved.slabs, slice(1, -1))
+        lost = lax.map(lambda layer, name=name: absorbed(layer[0], layer[1], solved.beta, name), layers)
         if name in solved.inner:
 
             def in_layer(slot: Array, name: str = name, layers: Any = layers) -> Array:
-                front, back, slab = take(layers, jnp.asarray(numbers - 1)[slot])
-                return absorbed_with_source(front, back, solved.sources.inner(slot), slab, solved.beta, name)
+                fields, slab = take(layers, jnp.asarray(numbers - 1)[slot])
+                return absorbed_with_source(fields, solved.sources.inner(slot), slab, solved.beta, name)
 
             lost = lost.at[numbers - 1].set(lax.map(in_layer, jnp.arange(len(numbers))))
         fluxes[name] = lost / (2 * VACUUM_IMPEDANCE)
@@ -196,7 +195,7 @@ def scene(problem: Problem, grid: Grid | None) -> Scene:
     def inner(where: Cut) -> tuple[Any, ...]:
         before, behind, pz = parts_of_layer(solved.sources.inner(jnp.asarray(slots)[where.layer]), where)
         both = jax.tree.map(lambda *arrays: jnp.stack(arrays), (before, where.before), (behind, where.behind))
-        sheets = lax.map(lambda part: sheets_of(*part, solved.inner), both)
+        sheets = lax.map(lambda part: sheets_of(part[0], part[1], solved.inner), both)
         return take(sheets, 0), take(sheets, 1), dict.fromkeys(known, zero), pz
 
     def outer(where: Cut) -> tuple[Any, ...]:

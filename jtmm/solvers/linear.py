@@ -12,7 +12,7 @@ from jtmm.kernels import aliasing
 from jtmm.kernels.absorption import absorbed
 from jtmm.kernels.elementary import abs2, inverse, upper_sqrt
 from jtmm.kernels.layer import Slab, electric, outgoing
-from jtmm.kernels.sweep import Cut, Sweep, entering, faces, interfaces, linear_fields, reflection, sweep, take
+from jtmm.kernels.sweep import Cut, Sweep, entering, interfaces, linear_faces, linear_fields, reflection, sweep, take
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Stack
 from jtmm.solvers.problem import Batch, Problem, padded, pump_of, thicknesses
@@ -171,9 +171,9 @@ def _absorption(problem: Problem, grid: Grid | None) -> Reading:
         inner = take(part.slabs, slice(1, -1))
 
         def in_layer(layer: Any, part: _Solved = part) -> Array:
-            return part.total(4 * part.Y.real * absorbed(*layer, part.beta, part.polarization))
+            return part.total(4 * part.Y.real * absorbed(layer[0], layer[1], part.beta, part.polarization))
 
-        values[part.polarization] = lax.map(in_layer, (*faces(part.swept, part.amplitude), inner))
+        values[part.polarization] = lax.map(in_layer, (linear_faces(part.swept, part.amplitude), inner))
         if grid is not None:
             missed, shortfall = part.missed(reflection(part.swept.first, part.Y))
             doubts[part.polarization] = missed * (inner.eps.imag != 0).any(-1)

@@ -63,10 +63,10 @@ class GeneratedResult(Result):
         return generated.powers, generated.absorption, generated.scene
 
     def _checked_plane(self, z: Numbers, direction: str) -> Numbers:
-        thickness = peek(self._problem.thickness)
-        if direction != "net" and thickness is not None and peek(z) is not None:
+        thickness, depths = peek(self._problem.thickness), peek(z)
+        if direction != "net" and thickness is not None and depths is not None:
             edges = np.cumsum(np.pad(thickness, [(0, 0)] * (thickness.ndim - 1) + [(1, 0)]), axis=-1)
-            layers = (np.ravel(peek(z))[:, None] >= edges[..., None, :] * (1 - 1e-14)).sum(-1)
+            layers = (depths.ravel()[:, None] >= edges[..., None, :] * (1 - 1e-14)).sum(-1)
             for number in np.intersect1d(layers, generated.nonlinear_layers(self._problem)):
                 raise ValueError(
                     f"direction is {direction!r}, but z lies in layer {number}, which is nonlinear. Its driven waves "

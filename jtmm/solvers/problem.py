@@ -146,7 +146,8 @@ def _checked_indices(n: Numbers, layers: Sequence[Any], role: str) -> Numbers:
         ),
         (
             ~first | ((n.imag < _TRACE_OF_LOSS) & (n.real > 0)),
-            ", but light enters through the first layer, which must be lossless. Use its real part, or put a lossless layer before it.",
+            ", but light enters through the first layer, which must be lossless. "
+            "Use its real part, or put a lossless layer before it.",
         ),
     )
     for ok, complaint in rules:

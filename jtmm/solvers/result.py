@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 
 from jtmm.checks import Numbers, as_real, finite, require
+from jtmm.model.light import is_pair
 from jtmm.solvers.fields import Fields, collapsed, measure_fields
 from jtmm.solvers.flux import DIRECTIONS, measure_power
-from jtmm.model.light import is_pair
 from jtmm.solvers.problem import Problem
 from jtmm.solvers.sampling import Measure, Sampling, estimate, evaluate
 

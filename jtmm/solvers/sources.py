@@ -11,9 +11,9 @@ from jax import Array, lax
 from jtmm.kernels import aliasing
 from jtmm.kernels.absorption import stacked
 from jtmm.kernels.elementary import expi
-from jtmm.kernels.layer import Pair, Slab, Wave, electric, outgoing, split
+from jtmm.kernels.layer import Faces, Slab, Wave, electric, outgoing, split
 from jtmm.kernels.overlap import Source
-from jtmm.kernels.sweep import Sweep, entering, faces, join, sweep, take
+from jtmm.kernels.sweep import Sweep, entering, join, linear_faces, sweep, take
 from jtmm.solvers.problem import Problem, Pump
 from jtmm.solvers.spectra import Axis, Grid, Spectrum, branch_corrections, slabs_of, spectra, wavenumber
 
@@ -29,7 +29,7 @@ class Lit(NamedTuple):
     slabs: Slab
     swept: dict[str, Sweep]
     amplitudes: dict[str, Array]  # of (u, v) at the first interface, with the weights of the sum over plane waves
-    faces: dict[str, tuple[Pair, Pair]]
+    faces: dict[str, Faces]
 
 
 class Sources(NamedTuple):
@@ -46,7 +46,7 @@ class Sources(NamedTuple):
 
         def waves(lit: Lit, name: str) -> Wave:
             return stacked(
-                split(*take(lit.faces[name], number - 1), take(lit.slabs, number), lit.spectrum.axis.beta, name)
+                split(take(lit.faces[name], number - 1), take(lit.slabs, number), lit.spectrum.axis.beta, name)
             )
 
         return self._combined(take(mixing.inner, slot), [[waves(lit, name) for name in lit.swept] for lit in self.lit])
@@ -125,7 +125,7 @@ def sources(problem: Problem, grid: Grid | None) -> Sources:
             name: weights * spectrum.drive[name] * entering(swept[name].first, outgoing(pump.eps[0], own.beta, name)[1])
             for name in swept
         }
-        at_faces = {name: faces(swept[name], amplitudes[name]) for name in swept if mixing.plan.inner}
+        at_faces = {name: linear_faces(swept[name], amplitudes[name]) for name in swept if mixing.plan.inner}
         lit.append(Lit(pump, spectrum, slabs, swept, amplitudes, at_faces))
     return Sources(problem, lit, axis)
 

@@ -90,7 +90,7 @@ def spectra(problem: Problem, grid: Grid | None) -> list[Spectrum]:
         return [_plane_wave(pump, jnp.zeros(())) for pump in problem.pumps]
     # The band leaves out far less power than the tolerance, and less still as the samples grow.
     rtol = DEFAULT_RTOL if problem.rtol is None else jnp.minimum(problem.rtol, 1e-2)
-    tail = lax.stop_gradient(1e-4 * rtol * min(1, 512 / grid.samples) ** 2)
+    tail = lax.stop_gradient(jnp.asarray(1e-4 * rtol * min(1, 512 / grid.samples) ** 2))
     bands = [_band(lax.stop_gradient(beam), tail) for beam in beams]
     step = jnp.max(jnp.stack([high - low for low, high in bands])) * grid.stretch / grid.samples
     offsets = (jnp.arange(grid.samples) - (grid.samples - 1) / 2) * step

@@ -1,0 +1,61 @@
+"""How every row is timed, compared and printed."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+
+def once(function: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds that one call takes to finish, and its result."""
+    start = time.perf_counter()
+    result = jax.block_until_ready(function())
+    return time.perf_counter() - start, result
+
+
+def warm(function: Callable[[], Any]) -> tuple[float, Any]:
+    """The median time of the calls that follow a first one: at least three, and as many as fit in a second."""
+    _, result = once(function)
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < 1:
+        times.append(once(function)[0])
+    return float(np.median(times)), result
+
+
+def agreement(ours: Any, theirs: Any, tolerance: float) -> str:
+    """The largest difference, over the largest value. A timing of a wrong answer is an error."""
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    difference = np.abs(ours - theirs).max() / np.abs(theirs).max()
+    if not difference <= tolerance:
+        raise AssertionError(f"the answers differ by {difference:.1e}, which is more than {tolerance:.0e}")
+    return f"within {difference:.0e}"
+
+
+def duration(seconds: float) -> str:
+    """Three digits, in the unit that suits."""
+    value, unit = (
+        (seconds, "s") if seconds >= 1 else (seconds * 1e3, "ms") if seconds >= 1e-3 else (seconds * 1e6, "µs")
+    )
+    return f"{value:.3g} {unit}"
+
+
+class Row(NamedTuple):
+    """One line of the table."""
+
+    work: str
+    ours: float
+    against: str = ""
+    theirs: float | None = None
+    answers: str = ""
+
+    def __str__(self) -> str:
+        theirs = ratio = ""
+        if self.theirs is not None:
+            factor = max(self.theirs / self.ours, self.ours / self.theirs)
+            ratio = (f"{factor:,.0f}×" if factor >= 10 else f"{factor:.1f}×") + (
+                " faster" if self.ours < self.theirs else " slower"
+            )
+            theirs = duration(self.theirs)
+        return f"| {self.work} | {duration(self.ours)} | {self.against} | {theirs} | {ratio} | {self.answers} |"

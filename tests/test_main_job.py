@@ -1,0 +1,15 @@
+import pytest
+from scripts import run
+
+from jtmm import nm, um
+
+
+def test_the_main_job_finds_the_known_design(tmp_path, capsys):
+    names = run("optimize/lrspp_shg.py", tmp_path, "--power", "2", "--output", "design.png")
+    best, for_plane_wave = names["designs"].values()
+    assert best["gap"] == pytest.approx(2.0 * um, rel=0.02)
+    assert best["film"] == pytest.approx(21 * nm, rel=0.02)
+    assert names["harmonic"](**best) == pytest.approx(2**2 * 3.4e-10, rel=0.01, abs=0)
+    assert names["harmonic"](**for_plane_wave) < names["harmonic"](**best) / 9
+    assert "designed for a plane wave" in capsys.readouterr().out
+    assert (tmp_path / "design.png").exists()
