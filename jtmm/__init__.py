@@ -8,7 +8,8 @@ from jtmm.materials.catalogue import find_materials, material
 from jtmm.materials.tabulated import Tabulated
 from jtmm.model.chi2 import Chi2
 from jtmm.model.light import Beam, PlaneWave
-from jtmm.model.profiles import Gaussian
+from jtmm.model.profiles import Gaussian, HermiteGaussian, Tukey
+from jtmm.model.sampled import Sampled
 from jtmm.model.stack import Layer, Stack
 from jtmm.solvers.linear import solve
 from jtmm.solvers.nonlinear import dfg, sfg, shg
@@ -25,12 +26,15 @@ __all__ = [
     "Birefringent",
     "Chi2",
     "Gaussian",
+    "HermiteGaussian",
     "Layer",
     "Parameter",
     "PlaneWave",
+    "Sampled",
     "SamplingError",
     "Stack",
     "Tabulated",
+    "Tukey",
     "deg",
     "dfg",
     "find_materials",

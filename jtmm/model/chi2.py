@@ -1,11 +1,11 @@
 """The second-order susceptibility."""
 
-import itertools
 from typing import Any
 
 import equinox as eqx
 
 from jtmm.checks import Numbers, as_complex, as_real, finite, namespace
+from jtmm.model.point_groups import AXES, completed
 
 _COLUMNS = ("xx", "yy", "zz", "yz", "xz", "xy")
 VOIGT = {
@@ -14,8 +14,6 @@ VOIGT = {
     for column, pair in enumerate(_COLUMNS, 1)
 }
 """The elements, by axes, that each Voigt name stands for."""
-
-AXES = ["".join(axes) for axes in itertools.product("xyz", repeat=3)]
 
 
 class Chi2(eqx.Module):
@@ -52,6 +50,28 @@ class Chi2(eqx.Module):
         if d.shape[-3:] == (3, 3, 3):
             return from_elements({axes: d[(..., *map("xyz".index, axes))] for axes in AXES})
         raise ValueError(f"the tensor d has the shape {d.shape}; give 3×6 or 3×3×3, after any batch axes.")
+
+    @classmethod
+    def from_point_group(cls, group: str, **elements: Any) -> "Chi2":
+        """From some elements of a crystal or surface, with those that its symmetry ties to them filled in.
+
+        Kleinman symmetry is not assumed, and elements that are tied to none of the given ones are zero.
+
+        Args:
+            group: A Hermann–Mauguin or Schoenflies name, such as `"3m"`, `"-43m"`, `"C3v"` or `"∞m"`. The main axis is
+                z, but y in the groups 2 and m; docs/crystals.md has every setting.
+            **elements: In m/V, any one of each set of related elements. A Voigt name such as `d15` sets both orders of
+                the pumps. A name by axes (generated, first pump, second pump) such as `xxz` sets that order alone.
+
+        Raises:
+            ValueError: The group is unknown or centrosymmetric, it forbids an element, or two values contradict it.
+        """
+        names = VOIGT | {axes: (axes,) for axes in AXES}
+        for name in elements:
+            if name not in names:
+                raise TypeError(f"Chi2 has no element {name!r}; give Voigt names, d11 … d36, or axes, xxx … zzz.")
+        given = {name: finite(as_complex(value, name), name) for name, value in elements.items()}
+        return from_elements(completed(group, given, names))
 
     def rotated(self, axis: str, angle: Any) -> "Chi2":
         """The tensor of the crystal turned right-handedly about `"x"`, `"y"` or `"z"` by `angle`, in radians."""

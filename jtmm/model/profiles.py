@@ -5,9 +5,13 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jtmm.checks import Numbers, as_real, positive
+from jtmm.checks import Numbers, as_real, namespace, positive, require, spoil
+from jtmm.model import hermite
+
+_HIGHEST_ORDER = 10_000
 
 
 class Profile(eqx.Module):
@@ -26,6 +30,10 @@ class Profile(eqx.Module):
     @abstractmethod
     def _band(self, tail: Array) -> tuple[Array, Array]:
         """The range of k outside which at most the fraction `tail` of the power lies."""
+
+    @abstractmethod
+    def _reach(self, tail: Array) -> tuple[Array, Array]:
+        """The range of x outside which at most the fraction `tail` of the power lies."""
 
     def _round_waist(self) -> Numbers | None:
         """The Gaussian waist in y of a beam that has no height, if this profile suggests one."""
@@ -50,5 +58,102 @@ class Gaussian(Profile):
         edge = jnp.sqrt(-2 * jnp.log(tail)) / self.waist
         return -edge, edge
 
+    def _reach(self, tail: Array) -> tuple[Array, Array]:
+        edge = jnp.sqrt(-jnp.log(tail) / 2) * self.waist
+        return -edge, edge
+
     def _round_waist(self) -> Numbers:
         return self.waist
+
+
+class HermiteGaussian(Profile):
+    """The field Hₙ(√2 x/w) exp(−x²/w²), scaled to a peak of 1. A round beam is the mode TEMₙ₀.
+
+    Attributes:
+        waist: w, in metres: the waist of the Gaussian of order 0.
+        order: n, a whole number from 0 to 10,000. It broadcasts and may be traced, and its gradient is zero.
+    """
+
+    waist: Numbers
+    order: Numbers
+
+    def __init__(self, waist: Any, order: Any) -> None:
+        self.waist = positive(as_real(waist, "waist"), "waist", "metres")
+        order = as_real(order, "order")
+        self.order = require(
+            order,
+            (order >= 0) & (order <= _HIGHEST_ORDER) & (order == namespace(order).round(order)),
+            lambda bad: f"order is {bad:g}; give a whole number from 0 to {_HIGHEST_ORDER}.",
+        )
+
+    def _checked(self) -> Self:
+        return type(self)(self.waist, self.order)
+
+    def _spectrum(self, k: Array) -> Array:
+        # A Hermite function is its own Fourier transform, but for the factor (−i)ⁿ.
+        phase = jnp.array([1, -1j, -1, 1j])[jnp.asarray(self.order).astype(int) % 4]
+        shape = hermite.peak_normalised(self.order, k * self.waist / np.sqrt(2))
+        return phase * spoil(self.waist / (2 * np.sqrt(np.pi)) * shape, jnp.isnan(self.order))
+
+    def _band(self, tail: Array) -> tuple[Array, Array]:
+        edge = hermite.edge(self.order, tail) * np.sqrt(2) / self.waist
+        return -edge, edge
+
+    def _reach(self, tail: Array) -> tuple[Array, Array]:
+        edge = hermite.edge(self.order, tail) * self.waist / np.sqrt(2)
+        return -edge, edge
+
+    def _round_waist(self) -> Numbers:
+        return self.waist
+
+
+class Tukey(Profile):
+    """A flat top with raised-cosine edges. A beam with this profile needs a `height`.
+
+    Attributes:
+        width: The full width in metres, outside which the field is zero.
+        taper: The fraction of the width that lies in the two edges, from 0 (a slit) to 1 (a Hann window).
+    """
+
+    width: Numbers
+    taper: Numbers
+
+    def __init__(self, width: Any, taper: Any) -> None:
+        self.width = positive(as_real(width, "width"), "width", "metres")
+        taper = as_real(taper, "taper")
+        self.taper = require(
+            taper, (taper >= 0) & (taper <= 1), lambda bad: f"taper is {bad:g}; give a fraction from 0 to 1."
+        )
+
+    def _checked(self) -> Self:
+        return type(self)(self.width, self.taper)
+
+    def _spectrum(self, k: Array) -> Array:
+        # The field is a slit convolved with half a period of a cosine, as wide as one edge. The cosine's spectrum is
+        # cos v/(1 − (2v/π)²), which for v ≥ 0 is a sinc over a factor that cannot vanish.
+        edge = self.width * self.taper / 2
+        slit, v = self.width - edge, k * edge / 2
+        v = jnp.where(v < 0, -v, v)
+        return np.pi / 8 * slit * _sinc(k * slit / 2) * _sinc(np.pi / 2 - v) / (np.pi / 2 + v)
+
+    def _band(self, tail: Array) -> tuple[Array, Array]:
+        # |f̂| falls as 1/(πk) until k resolves an edge, and as π/(edge² k³) from there on. Either envelope bounds the
+        # power outside the band, with ½ for the mean square of the oscillation under it.
+        edge = jnp.asarray(self.width * self.taper / 2)
+        allowed = tail * self.width * (1 - 5 * self.taper / 8) / (2 * np.pi)
+        sharp = 1 / (np.pi**2 * allowed) + 2 * np.pi / self.width
+        smooth = ((np.pi**2 * edge / (5 * allowed)) ** 0.2 + np.pi) / edge
+        limit = jnp.where(edge > 0, jnp.minimum(sharp, smooth), sharp)
+        return -limit, limit
+
+    def _reach(self, tail: Array) -> tuple[Array, Array]:
+        half = jnp.asarray(self.width) / 2
+        return -half, half
+
+
+def _sinc(t: Array) -> Array:
+    """sin t/t. Near zero it is a series, because the derivatives of the quotient cancel there."""
+    small = jnp.abs(t) < 0.1
+    square, safe = jnp.where(small, t, 0) ** 2, jnp.where(small, 1, t)
+    series = 1 - square / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72 * (1 - square / 110))))
+    return jnp.where(small, series, jnp.sin(safe) / safe)

@@ -1,0 +1,157 @@
+"""A beam profile that is given by samples."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtmm.checks import Numbers, SamplingError, as_complex, as_real, namespace, require, spoil
+from jtmm.model.interpolation import cubic, fourier_sum, padded_length
+from jtmm.model.profiles import Profile
+
+_EVEN = 0.01  # samples within this many steps of an even grid count as even, as those of a rounded table do
+_FINE_STEPS = 16_000  # about the fewest steps of the fine grid
+_LEAST_REFINEMENT = 8
+
+
+class _Fine(NamedTuple):
+    """A profile on a fine, even grid. Its spectrum is step/2π · Σ terms·exp(−ikx) up to `limit`, and zero beyond."""
+
+    x: Array
+    step: Array
+    field: Array
+    terms: Array
+    limit: Array
+
+
+class Sampled(Profile):
+    """A complex field given at points across the beam, and zero beyond them. A beam with it needs a `height`.
+
+    Evenly spaced samples stand for the field that has no wavenumber above π/step. Uneven ones are joined by cubics, so
+    sample a dark gap between lobes too. The scale of `field` is immaterial, because the beam's power sets it.
+
+    Attributes:
+        x: Positions in metres from the beam's axis, rising or falling, shaped (*batch, samples).
+        field: The amplitude there (not the intensity), shaped (*batch, samples). The batch axes broadcast.
+
+    Raises:
+        SamplingError: `x` is unsorted, repeats, or is too uneven; a number is not finite; or the field is all zeros.
+    """
+
+    x: Numbers
+    field: Numbers
+    _own_axes: ClassVar[int] = 1
+
+    def __init__(self, x: Any, field: Any) -> None:
+        x, field = as_real(x, "a sampled profile's x"), as_complex(field, "a sampled profile's field")
+        _check_shapes(x.shape, field.shape)
+        self.x = _checked_positions(x)
+        self.field = _checked_field(self.x, field)
+
+    def _checked(self) -> Self:
+        return type(self)(self.x, self.field)
+
+    def _spectrum(self, k: Array) -> Array:
+        fine = self._fine()
+        centred = fourier_sum(fine.terms, k * fine.step) * (fine.step / (2 * np.pi) * (jnp.abs(k) <= fine.limit))
+        return centred * jnp.exp(-1j * (k * fine.x[len(fine.x) // 2]))
+
+    def _band(self, tail: Array) -> tuple[Array, Array]:
+        fine = self._fine()
+        length = padded_length(len(fine.terms))
+        spacing = 2 * np.pi / (length * fine.step)
+        k = (jnp.arange(length) - length // 2) * spacing
+        power = jnp.abs(jnp.fft.fftshift(jnp.fft.fft(fine.terms, length))) ** 2 * (jnp.abs(k) <= fine.limit)
+        low, high = _holding(k, power, tail)
+        return jnp.maximum(low - spacing, -fine.limit), jnp.minimum(high + spacing, fine.limit)
+
+    def _reach(self, tail: Array) -> tuple[Array, Array]:
+        """The range that holds the samples' power. Data that fill the Nyquist band also ring beyond it, as 1/x."""
+        fine = self._fine()
+        low, high = _holding(fine.x, jnp.abs(fine.field) ** 2, tail)
+        return jnp.maximum(low - fine.step, fine.x[0]), jnp.minimum(high + fine.step, fine.x[-1])
+
+    def _fine(self) -> _Fine:
+        x, field = jnp.asarray(self.x), jnp.asarray(self.field)
+        falling = x[0] > x[-1]
+        x, field = jnp.where(falling, x[::-1], x), jnp.where(falling, field[::-1], field)
+        refinement = _refinement(len(x))
+        number = jnp.arange(refinement * (len(x) - 1) + 1)
+        step = (x[-1] - x[0]) / (len(number) - 1)
+        points = x[0] + number * step
+        field = cubic(x, field * lax.stop_gradient(1 / jnp.abs(field).max()), points)
+        field = field * lax.rsqrt((field.real**2 + field.imag**2).max())
+
+        # The trapezoidal rule on even samples is spectrally accurate, so it uses them alone and not the cubics between.
+        even = jnp.abs(x - points[::refinement]).max() <= _EVEN * refinement * step
+        weights = jnp.where(even, refinement * (number % refinement == 0), 1.0)
+        weights = jnp.where((number == 0) | (number == len(number) - 1), weights / 2, weights)
+        finest = jnp.where(even, refinement * step, jnp.maximum(jnp.diff(x).min(), step))
+        return _Fine(points, step, field, weights * field, np.pi / finest)
+
+
+def _refinement(samples: int) -> int:
+    """How many steps of the fine grid make one mean step of the samples."""
+    return max(_LEAST_REFINEMENT, _FINE_STEPS // (samples - 1))
+
+
+def _holding(points: Array, power: Array, tail: Array) -> tuple[Array, Array]:
+    """The range of `points` that leaves out at most half of `tail` on each side."""
+    allowed = tail / 2 * power.sum()
+    # Each side is summed from its own end, since 1 − tail rounds to 1.
+    below, above = (jnp.cumsum(jnp.stack([power, power[::-1]]), 1) <= allowed).sum(1)
+    return spoil(points[below], jnp.isnan(allowed)), spoil(points[-1 - above], jnp.isnan(allowed))
+
+
+def _check_shapes(x: tuple[int, ...], field: tuple[int, ...]) -> None:
+    shapes = f"a sampled profile's x has the shape {x} and its field {field}"
+    if not x or x[-1:] != field[-1:]:
+        raise ValueError(f"{shapes}; give one value of the field for each x, along the last axis.")
+    if any(a != b and 1 not in (a, b) for a, b in zip(x[::-1], field[::-1], strict=False)):
+        raise ValueError(f"{shapes}; give batch axes that broadcast.")
+    if x[-1] < 2:
+        raise SamplingError(f"{shapes}; give at least two samples.")
+
+
+def _require(value: Numbers, ok: Numbers, complaint: Callable[[Any], str]) -> Numbers:
+    """As `checks.require`, but the error is a `SamplingError`, and one hidden bad sample spoils its whole profile."""
+    try:
+        value = require(value, ok, lambda bad: f"a sampled profile's {complaint(bad)}")
+    except ValueError as error:
+        raise SamplingError(*error.args) from None
+    return spoil(value, (value != value).any(-1, keepdims=True))
+
+
+def _checked_positions(x: Numbers) -> Numbers:
+    xp = namespace(x)
+    x = _require(x, xp.isfinite(x), lambda bad: f"x holds {bad}; leave that sample out.")
+    steps, first = xp.diff(x), xp.ones_like(x[..., :1], bool)
+    distinct = xp.concatenate([first, steps != 0], -1)
+    x = _require(x, distinct, lambda bad: f"x repeats {bad:g}; average the samples there, or keep one of them.")
+    ordered = xp.concatenate([first, (steps > 0) == (steps[..., :1] > 0)], -1)
+    return _require(x, ordered, lambda bad: f"x is out of order at {bad:g}; sort x, and the field with it.")
+
+
+def _checked_field(x: Numbers, field: Numbers) -> Numbers:
+    xp = namespace(x, field)
+    finite = namespace(field).isfinite(field)
+    field = _require(field, finite, lambda bad: f"field holds {bad}; leave that sample out, or fill it in.")
+    peak = abs(field).max(-1, keepdims=True)
+    field = _require(field, peak > 0, lambda _: "field is all zeros, so it can carry no power; give a nonzero field.")
+
+    # Samples may crowd closer than the fine grid's step, provided that the field changes little over such a step.
+    steps, fine_steps = abs(xp.diff(x)), _refinement(x.shape[-1]) * (x.shape[-1] - 1)
+    fine, size = steps.sum(-1, keepdims=True) / fine_steps, abs(field) / peak
+    change = xp.minimum(abs(xp.diff(field)) / peak * fine / steps, 1)
+    lost = (steps * (steps < fine) * change**4).sum(-1, keepdims=True)
+    power = (steps * (size[..., 1:] ** 2 + size[..., :-1] ** 2) / 2).sum(-1, keepdims=True)
+    return _require(
+        field,
+        lost <= 1e-4 * power,
+        lambda _: (
+            f"x is too uneven: the field has detail too fine for {fine_steps} even steps across its range. "
+            "Leave out distant samples where it is dark, or resample it on an even grid."
+        ),
+    )
