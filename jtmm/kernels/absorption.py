@@ -1,4 +1,4 @@
-"""Power absorbed in a layer, in closed form."""
+"""Power absorbed in a layer."""
 
 import jax
 import jax.numpy as jnp
@@ -6,9 +6,12 @@ import numpy as np
 from jax import Array, lax
 
 from jtmm.kernels.elementary import abs2, expi, inverse
-from jtmm.kernels.layer import Faces, Pair, Slab, Wave, along, basis, coefficients, electric, split
+from jtmm.kernels.generation import electric_with_source, polarization_at
+from jtmm.kernels.layer import Faces, Pair, Slab, Vector, Wave, along, basis, coefficients, split
 from jtmm.kernels.overlap import Source, overlap, product
-from jtmm.kernels.sweep import join, take
+from jtmm.kernels.sweep import join, stacked, take
+
+PANEL_PHASE = 10.0
 
 
 def dissipation(waves: Wave, slab: Slab) -> Array:
@@ -19,14 +22,16 @@ def dissipation(waves: Wave, slab: Slab) -> Array:
     return slab.depth * rows.sum(0)
 
 
-def stacked(waves: tuple[Wave, ...]) -> Wave:
-    """Waves on a new first axis."""
-    return join(*(take(wave, None) for wave in waves))
-
-
 def absorbed(faces: Faces, slab: Slab, beta: Array, polarization: str) -> Array:
     """`dissipation` in a layer without a source, from the fields at its faces."""
     return dissipation(stacked(split(faces, slab, beta, polarization)), slab)
+
+
+def _driving(p: Vector, zero: Array, eps: Array, beta: Array, polarization: str) -> tuple[Array, Array]:
+    """s₁ and s₂."""
+    if polarization == "s":
+        return zero, p.get("y", zero)
+    return p.get("x", zero), -beta * p.get("z", zero) * inverse(along(eps, "z"))
 
 
 def absorbed_with_source(faces: Faces, source: Source, slab: Slab, beta: Array, polarization: str) -> Array:
@@ -38,13 +43,9 @@ def absorbed_with_source(faces: Faces, source: Source, slab: Slab, beta: Array, 
     q = basis(slab, beta, polarization).q
     p = _off_resonance(p, q, slab.depth)
 
-    px, py, pz = (p.E.get(axis, jnp.zeros_like(p.q)) for axis in "xyz")
-    normal = pz * inverse(along(slab.eps, "z"))
-    s1, s2 = (0 * py, py) if polarization == "s" else (px, -beta * normal)
+    s1, s2 = _driving(p.E, jnp.zeros_like(p.q), slab.eps, beta, polarization)
     driven = Pair(p.q * s1 + a * s2, p.q * s2 + q * q * inverse(a) * s1).times(inverse((p.q - q) * (p.q + q)))
-    E = electric(driven, slab.eps, beta, polarization)
-    if polarization == "p":
-        E["z"] = E["z"] - normal
+    E = electric_with_source(driven, p.E, slab.eps, beta, polarization)
 
     def free(total: Pair, factors: Array) -> Pair:
         return Pair(total.U - driven.U @ factors, total.V - driven.V @ factors)
@@ -64,3 +65,49 @@ def _off_resonance(p: Wave, q: Array, depth: Array) -> Wave:
     shifts = circles[jnp.minimum(abs2(moved - q), abs2(moved + q)).min(-1).argmax(-1)].ravel()
     p = jax.tree.map(lambda array: jnp.repeat(array, 4), p)
     return Wave(p.q + shifts, p.front / 4, p.back * expi(shifts * depth) / 4, p.E)
+
+
+def absorbed_from_beams(faces: Faces, source: Source, slab: Slab, beta: Array, polarization: str, panels: int) -> Array:
+    """`dissipation` of each generated plane wave in a nonlinear layer under beams.
+
+    The closed form would pair every pair of pump waves with every other. Instead, the forward and backward amplitudes
+    are integrated across `panels` panels of at most `PANEL_PHASE` radians each, which is exact to about 1e-10.
+    """
+    q, Y, _, _ = basis(slab, beta, polarization)
+    width, zero = slab.depth / panels, jnp.zeros_like(q)
+    x, weights, antiderivative = _panel()
+    ahead, across = expi(q * (width * x[:, None])), expi(q * width)
+
+    def march(start: Array, rates: Array) -> tuple[Array, Array]:
+        """A wave at the nodes and at the end of a panel, from its start and its rate of growth at the nodes."""
+        gained = width * rates * inverse(ahead)
+        return across * (start + weights @ gained), ahead * (start + antiderivative @ gained)
+
+    def growth(panel: Array) -> tuple[Vector, Array, Array]:
+        p = jax.vmap(lambda x: polarization_at(source, slab.depth, (panel + x) * width))(jnp.asarray(x))
+        s1, s2 = _driving(p, zero + 0 * x[:, None], slab.eps, beta, polarization)
+        return p, 0.5j * (s2 * inverse(Y) + s1), 0.5j * (s2 * inverse(Y) - s1)[::-1]
+
+    @jax.checkpoint
+    def backwards(start: Array, panel: Array) -> tuple[Array, Array]:
+        return march(start, growth(panel)[2])[0], start
+
+    @jax.checkpoint
+    def forwards(carry: tuple[Array, Array], item: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        p, forward_rates, backward_rates = growth(item[0])
+        (end, forward), backward = march(carry[0], forward_rates), march(item[1], backward_rates)[1][::-1]
+        E = electric_with_source(Pair(forward + backward, Y * (forward - backward)), p, slab.eps, beta, polarization)
+        density = jnp.stack([along(slab.eps, axis).imag * abs2(field) for axis, field in E.items()]).sum(0)
+        return (end, carry[1] + width * (weights @ density)), None
+
+    numbers = jnp.arange(panels)
+    _, starts = lax.scan(backwards, (faces.back.U - faces.back.V * inverse(Y)) / 2, numbers, reverse=True)
+    return lax.scan(forwards, ((faces.front.U + faces.front.V * inverse(Y)) / 2, zero.real), (numbers, starts))[0][1]
+
+
+def _panel() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gauss–Legendre nodes and weights on 0…1, and the matrix that integrates from 0 to each node."""
+    legendre = np.polynomial.legendre
+    x, weights = legendre.leggauss(20)
+    integrals = legendre.legval(x, legendre.legint(np.linalg.inv(legendre.legvander(x, len(x) - 1)), lbnd=-1)).T
+    return (x + 1) / 2, weights / 2, integrals / 2

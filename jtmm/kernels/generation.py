@@ -1,5 +1,6 @@
 """Generated light: from the pumps in each nonlinear layer to the fields that leave the stack or lie inside it."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,10 +11,13 @@ from jax import Array, lax
 
 from jtmm.kernels.elementary import abs2, inverse, times_i
 from jtmm.kernels.layer import AXES, Pair, Slab, Vector, Wave, basis, electric, factor_at, outgoing
+from jtmm.kernels.nodes import best_rule, convolve, node_sum
 from jtmm.kernels.overlap import Source, contract, overlap, product
 from jtmm.kernels.pairs import pair_sum
-from jtmm.kernels.sweep import Cut, Sheets, State, Sweep, sweep, take
-from jtmm.kernels.windows import fft_size
+from jtmm.kernels.sweep import Cut, Sheets, State, Sweep, stacked, sweep, take
+
+_FEW_PAIRS = 600**2
+_MOST_PAIRS = 2**30
 
 
 class Tail(NamedTuple):
@@ -55,7 +59,29 @@ def overlaps(source: Source, probes: Sequence[Wave], depth: Array | None) -> lis
     """The whole source's `overlap` with each probe, for plane waves or beams."""
     if probes[0].q.ndim == 0:
         return sum_terms(source, lambda waves: [overlap(product(source.tensor, waves), p, depth) for p in probes])
-    return sum_terms(source, lambda waves: pair_sum(source.tensor, waves, probes, depth))
+    return sum_terms(source, lambda waves: _beam_overlaps(source, waves, probes, depth))
+
+
+def _beam_overlaps(source: Source, waves: Sequence[Wave], probes: Sequence[Wave], depth: Array | None) -> list[Array]:
+    """Choose between the two sums. If neither can be both right and quick, the result is NaN, which the guard sees."""
+    pairs = math.prod(len(wave.q) for wave in waves) if len(waves) == 2 else np.inf
+    if pairs <= _FEW_PAIRS:
+        return pair_sum(source.tensor, waves, probes, depth)
+    # Three pumps have no direct sum to fall back on, so their nodes grow with the samples.
+    panels = 1 if len(waves) == 2 or depth is None else int(np.clip(len(waves[0].q) // 512, 1, 16))
+
+    def one(probe: Wave) -> Array:
+        rule, error = best_rule(waves, probe, depth, panels)
+        if pairs > _MOST_PAIRS:
+            return node_sum(source.tensor, waves, probe, rule) * jnp.where(error <= source.tolerance, 1, np.nan)
+        return lax.cond(
+            error <= source.tolerance,
+            lambda: node_sum(source.tensor, waves, probe, rule),
+            lambda: pair_sum(source.tensor, waves, [probe], depth)[0],
+        )
+
+    # Probes come in pairs of one structure, forward and backward, and a loop over each pair is compiled once.
+    return [part for both in zip(probes[::2], probes[1::2], strict=True) for part in lax.map(one, stacked(both))]
 
 
 def _probe(q: Array, Y: Array, front: Array, back: Array, eps: Array, beta: Array, polarization: str) -> Wave:
@@ -132,25 +158,31 @@ def matched(source: Source, q: Array, Y: Array, polarization: str) -> Array:
     return jax.vmap(term)(jnp.asarray(choices)).any()
 
 
-def parts_of_layer(source: Source, where: Cut) -> tuple[Source, Source, Array]:
-    """The source before a cut, the source behind it, and pz at it."""
+def parts_of_layer(source: Source, where: Cut) -> tuple[Source, Source, Vector]:
+    """The source before a cut, the source behind it, and p at it."""
     depth = where.before.depth + where.behind.depth
     middles = [factor_at(pump, depth, where.before.depth) for pump in source.pumps]
     before = tuple(pump._replace(back=middle) for pump, middle in zip(source.pumps, middles, strict=True))
     behind = tuple(pump._replace(front=middle) for pump, middle in zip(source.pumps, middles, strict=True))
-    fields = [{axis: (field * pump.back).sum(0) for axis, field in pump.E.items()} for pump in before]
-    return source._replace(pumps=before), source._replace(pumps=behind), polarization_of(source, fields, "z")
+    p = polarization_at(source, depth, where.before.depth)
+    return source._replace(pumps=before), source._replace(pumps=behind), p
 
 
-def polarization_of(source: Source, fields: list[Vector], axis: str) -> Array:
-    """One component of p, from each pump's field at one depth. For beams that is a convolution over kx."""
-    tensor = {axes: element for axes, element in source.tensor.items() if axes[0] == axis}
+def polarization_at(source: Source, depth: Array, inside: Array) -> Vector:
+    """p of each generated plane wave, at a distance `inside` from the front face."""
+    fields = [
+        {axis: (field * factor_at(pump, depth, inside)).sum(0) for axis, field in pump.E.items()}
+        for pump in source.factors
+    ]
     if source.pumps[0].q.ndim == 1:
-        return contract(tensor, fields * (source.order // len(fields))).get(axis, jnp.zeros((), complex))
-    size = sum(pump.q.shape[1] - 1 for pump in source.factors) + 1
-    spread = jax.tree.map(lambda field: jnp.fft.fft(field, fft_size(size)), fields)
-    p = contract(tensor, spread * (source.order // len(fields)))
-    return jnp.fft.ifft(p[axis])[:size] if p else jnp.zeros(size, complex)
+        return contract(source.tensor, fields)
+    return convolve(source.tensor, fields, sum(pump.q.shape[1] - 1 for pump in source.factors) + 1)
+
+
+def electric_with_source(fields: Pair, p: Vector, eps: Array, beta: Array, polarization: str) -> Vector:
+    """E, whose z component holds the nonlinear polarisation too."""
+    E = electric(fields, eps, beta, polarization)
+    return E | {"z": E["z"] - p["z"] * inverse(eps[-1])} if "z" in E and "z" in p else E
 
 
 def both_sweeps(

@@ -24,6 +24,7 @@ class Source(NamedTuple):
 
     tensor: Tensor
     pumps: tuple[Wave, ...]
+    tolerance: Array  # the relative error allowed in a beam's integrals over depth
 
     @property
     def order(self) -> int:

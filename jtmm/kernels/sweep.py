@@ -1,5 +1,6 @@
 """The sweep through the stack, from the last layer to the first, on which every solver stands."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -55,6 +56,11 @@ def take(tree: Any, index: Any) -> Any:
 def join(*trees: Any) -> Any:
     """Pytrees, joined along their first axis."""
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *trees)
+
+
+def stacked(trees: Sequence[Any]) -> Any:
+    """Pytrees, stacked on a new first axis."""
+    return jax.tree.map(lambda *arrays: jnp.stack(arrays), *trees)
 
 
 def leaving(eps: Array, beta: Array, polarization: str, W: Array | None = None) -> State:

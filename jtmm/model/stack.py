@@ -25,6 +25,8 @@ class Layer(eqx.Module):
     thickness: Numbers | None
     name: str | None = eqx.field(static=True)
     chi2: Chi2 | None
+    is_sheet: bool = eqx.field(static=True)
+    radiates_in: Any
 
     def __init__(
         self, material: Any, thickness: Any = None, *, name: str | None = None, chi2: Chi2 | None = None
@@ -38,6 +40,29 @@ class Layer(eqx.Module):
         self.thickness = None if thickness is None else as_real(thickness, f"{whose} thickness")
         self.name = name
         self.chi2 = chi2
+        self.is_sheet = False
+        self.radiates_in = None
+
+    @staticmethod
+    def sheet(chi2: Chi2, material: Any, *, radiates_in: Any = None) -> "Layer":
+        """A nonlinear surface or monolayer: the limit of a thin layer. It is an inner layer, and absorbs nothing.
+
+        Args:
+            chi2: The surface's d = χ⁽²⁾/2, in m²/V. Papers on surfaces mostly quote χ⁽²⁾, which is twice this.
+            material: The medium that sets the pump's Ez in the sheet.
+            radiates_in: The medium at the generated frequency, if that differs. A metal's Rudnick–Stern values take the
+                pump inside the metal and radiate outside it.
+        """
+        return _Sheet(chi2, material, radiates_in)
+
+
+class _Sheet(Layer):
+    def __init__(self, chi2: Chi2, material: Any, radiates_in: Any) -> None:
+        if chi2 is None:
+            raise TypeError("a sheet's chi2 is None; give a Chi2, such as Chi2(d33=1e-20).")
+        super().__init__(material, chi2=chi2)
+        self.is_sheet = True
+        self.radiates_in = None if radiates_in is None else as_material(radiates_in, "a sheet's radiates_in")
 
 
 class Stack(eqx.Module):
@@ -91,12 +116,16 @@ def _check_structure(layers: tuple[Layer, ...]) -> None:
         if not isinstance(layer, Layer):
             raise TypeError(f"layer {number} is {layer!r}; wrap each material in a Layer.")
         outer = number in (0, len(layers) - 1)
+        if outer and layer.is_sheet:
+            raise ValueError(
+                f"layer {number} is a sheet, which cannot be a half-space; put a layer on each side of it."
+            )
         if outer and layer.thickness is not None:
             raise ValueError(
                 f"{label(number, layer)} is a half-space, but it has the thickness {layer.thickness}. "
                 "Leave the thickness out, or add a layer beyond it."
             )
-        if not outer and layer.thickness is None:
+        if not outer and layer.thickness is None and not layer.is_sheet:
             raise ValueError(f"{label(number, layer)} is an inner layer and has no thickness; give one in metres.")
     if isinstance(layers[0].material, Birefringent) or layers[0].chi2 is not None:
         raise ValueError(

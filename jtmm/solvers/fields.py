@@ -11,8 +11,9 @@ from jax import Array, lax
 
 from jtmm.checks import Numbers, peek
 from jtmm.kernels.aliasing import MOST_PHASE, turn
-from jtmm.kernels.elementary import abs2, expi, inverse
-from jtmm.kernels.layer import AXES, along, electric, magnetic, outgoing
+from jtmm.kernels.elementary import abs2, expi
+from jtmm.kernels.generation import electric_with_source
+from jtmm.kernels.layer import AXES, magnetic, outgoing
 from jtmm.kernels.sweep import Cut
 from jtmm.kernels.windows import half_period, rim
 from jtmm.solvers.batches import in_blocks
@@ -81,15 +82,9 @@ def measure_fields(
         local, eps, beta = scene.at(where), where.before.eps, scene.axis.beta
         parts = {}
         for polarization in polarizations:
-            parts |= {
-                ("E", axis): part
-                for axis, part in electric(local.fields[polarization], eps, beta, polarization).items()
-            }
-            parts |= {
-                ("h", axis): part for axis, part in magnetic(local.fields[polarization], beta, polarization).items()
-            }
-        if local.pz is not None and "p" in polarizations:
-            parts["E", "z"] -= local.pz * inverse(along(eps, "z"))
+            fields = local.fields[polarization]
+            E, h = electric_with_source(fields, local.p, eps, beta, polarization), magnetic(fields, beta, polarization)
+            parts |= {("E", axis): E[axis] for axis in E} | {("h", axis): h[axis] for axis in h}
         return jnp.stack([parts[name] for name in names]) if names else jnp.zeros((1, *beta.shape), complex)
 
     if grid is None:

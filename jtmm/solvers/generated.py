@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jtmm.checks import spoil
 from jtmm.kernels import aliasing
-from jtmm.kernels.absorption import absorbed, absorbed_with_source
+from jtmm.kernels.absorption import PANEL_PHASE, absorbed, absorbed_from_beams, absorbed_with_source
 from jtmm.kernels.elementary import abs2
 from jtmm.kernels.generation import Tail, both_sweeps, layer_sheets, matched, meet, parts_of_layer, radiated, tails
 from jtmm.kernels.layer import Pair, Slab, outgoing
 from jtmm.kernels.overlap import Source
-from jtmm.kernels.sweep import Cut, Sheets, State, Sweep, cross, faces, leaving, states, take
+from jtmm.kernels.sweep import Cut, Sheets, State, Sweep, cross, faces, leaving, stacked, states, take
 from jtmm.solvers.problem import Problem
 from jtmm.solvers.sampling import FLOOR, Reading
 from jtmm.solvers.scene import Local, Scene
@@ -126,7 +127,8 @@ def _solved(problem: Problem, grid: Grid | None) -> _Solved:
         @jax.checkpoint
         def in_layer(slot: Array) -> dict[str, Sheets]:
             slab = take(slabs, jnp.asarray(numbers)[slot])
-            return layer_sheets(found.inner(slot), slab, slab.depth, beta, inner)
+            length = jnp.where(jnp.asarray(mixing.plan.sheets)[slot], wavenumber(mixing.wavelength), slab.depth)
+            return layer_sheets(found.inner(slot), slab, length, beta, inner)
 
         def among_all(array: Array) -> Array:
             return (
@@ -152,8 +154,21 @@ def powers(problem: Problem, grid: Grid | None) -> Reading:
     return solved.reading({name: solved.fluxes(name) for name in solved.parts}, void)
 
 
-def absorption(problem: Problem, grid: Grid | None) -> Reading:
-    """The power absorbed in each inner layer, by polarisation."""
+def panels_needed(problem: Problem) -> Array:
+    """How many panels the absorption of a beam needs in each nonlinear inner layer, from a bound on every |kz|."""
+    mixing, numbers = problem.mixing, np.array(problem.mixing.plan.inner, int)
+    pumps = [problem.pumps[number] for number, _ in mixing.plan.process.factors]
+    widths = [jnp.sqrt(pump.eps[..., :1, 0].real) / pump.wavelength[..., None] for pump in pumps]
+    rate = 0
+    for light, width in zip([*pumps, mixing], [*widths, sum(widths)], strict=True):
+        eps = jnp.abs(light.eps[..., numbers, :])
+        anisotropy = jnp.maximum(1, eps[..., 0] / eps[..., -1])
+        rate += 2 * np.pi * jnp.sqrt(anisotropy * (eps.max(-1) / light.wavelength[..., None] ** 2 + width**2))
+    return lax.stop_gradient(rate * problem.thickness[..., numbers - 1] / PANEL_PHASE)
+
+
+def absorption(problem: Problem, grid: Grid | None, panels: int) -> Reading:
+    """The power absorbed in each inner layer, by polarisation. A lossy layer with too few `panels` gives NaN."""
     solved, numbers, fluxes = _solved(problem, grid), np.array(problem.mixing.plan.inner), {}
     for name, part in solved.parts.items():
         layers = faces(meet(*part.states())), take(solved.slabs, slice(1, -1))
@@ -162,11 +177,26 @@ def absorption(problem: Problem, grid: Grid | None) -> Reading:
 
             def in_layer(slot: Array, name: str = name, layers: Any = layers) -> Array:
                 fields, slab = take(layers, jnp.asarray(numbers - 1)[slot])
-                return absorbed_with_source(fields, solved.sources.inner(slot), slab, solved.beta, name)
+                source = solved.sources.inner(slot)
+                if grid is None:
+                    return absorbed_with_source(fields, source, slab, solved.beta, name)
+                short = panels_needed(problem)[slot] > panels
+                slab = slab._replace(depth=jnp.where(short, 0, slab.depth))
+                lost = absorbed_from_beams(fields, source, slab, solved.beta, name, panels)
+                return spoil(lost, short & (slab.eps.imag != 0).any()) + _flat_unless(slab.eps.imag.sum(), short)
 
             lost = lost.at[numbers - 1].set(lax.map(in_layer, jnp.arange(len(numbers))))
         fluxes[name] = lost / (2 * VACUUM_IMPEDANCE)
     return solved.reading(fluxes)
+
+
+@jax.custom_jvp
+def _flat_unless(loss: Array, unknown: Array) -> Array:
+    """Zero, whose slope in `loss` is NaN if `unknown`. A lossless layer absorbs nothing, but has such a slope."""
+    return 0 * loss
+
+
+_flat_unless.defjvps(lambda tangent, _, loss, unknown: tangent * jnp.where(unknown, np.nan, 0), None)
 
 
 def nonlinear_layers(problem: Problem) -> tuple[int, ...]:
@@ -193,15 +223,20 @@ def scene(problem: Problem, grid: Grid | None) -> Scene:
         return nothing | layer_sheets(source, slab, slab.depth, beta, names)
 
     def inner(where: Cut) -> tuple[Any, ...]:
-        before, behind, pz = parts_of_layer(solved.sources.inner(jnp.asarray(slots)[where.layer]), where)
-        both = jax.tree.map(lambda *arrays: jnp.stack(arrays), (before, where.before), (behind, where.behind))
+        before, behind, p = parts_of_layer(solved.sources.inner(jnp.asarray(slots)[where.layer]), where)
+        both = stacked([(before, where.before), (behind, where.behind)])
         sheets = lax.map(lambda part: sheets_of(part[0], part[1], solved.inner), both)
-        return take(sheets, 0), take(sheets, 1), dict.fromkeys(known, zero), pz
+        return take(sheets, 0), take(sheets, 1), dict.fromkeys(known, zero), p.get("z", zero)
 
     def outer(where: Cut) -> tuple[Any, ...]:
-        before, behind, pz = parts_of_layer(solved.sources.outer(), where)
+        before, behind, p = parts_of_layer(solved.sources.outer(), where)
         ends = {name: tail.W for name, tail in tails(behind, solved.slabs.eps[-1], beta, solved.outer).items()}
-        return sheets_of(before, where.before, solved.outer), nothing, dict.fromkeys(known, zero) | ends, pz
+        return (
+            sheets_of(before, where.before, solved.outer),
+            nothing,
+            dict.fromkeys(known, zero) | ends,
+            p.get("z", zero),
+        )
 
     def confined(function: Any, kind: int) -> Any:
         """Under `vmap` every branch runs at every depth, and must stay finite where it does not apply."""
@@ -230,7 +265,7 @@ def scene(problem: Problem, grid: Grid | None) -> Scene:
                 cross(back, where.behind, beta, name, behind[name])[0],
                 cross(front, where.before, beta, name, before[name].mirrored())[0],
             )
-        return Local(fields, pz)
+        return Local(fields, {"z": pz})
 
     first = solved.sources.lit[0]
     others = functools.reduce(jnp.multiply, map(central_strength, solved.factors[1:]))

@@ -201,7 +201,7 @@ def _scene(problem: Problem, grid: Grid | None) -> Scene:
     }
 
     def at(where: Cut) -> Local:
-        return Local({name: linear_fields(*known[name], where, spectrum.axis.beta, name) for name in known})
+        return Local({name: linear_fields(*known[name], where, spectrum.axis.beta, name) for name in known}, {})
 
     return Scene(
         axis=spectrum.axis,

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jtmm.checks import Numbers, as_complex, finite, require
+from jtmm.checks import Numbers, as_complex, finite, peek, require
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Layer, Stack, label
-from jtmm.solvers.problem import Batch, Problem, padded, permittivities, pump_of, stack_last, thicknesses
+from jtmm.solvers.problem import Batch, Problem, Pump, padded, permittivities, pump_of, stack_last, thicknesses
 from jtmm.solvers.sampling import Sampling, requested
 
 _SAMPLES = 512
@@ -36,7 +36,7 @@ class Plan:
 
     process: Process
     inner: tuple[int, ...]  # the numbers of the nonlinear inner layers
-    most_samples: int
+    sheets: tuple[bool, ...]  # which of them are sheets
 
 
 class Mixing(NamedTuple):
@@ -64,13 +64,10 @@ def mixing_problem(
     if any(light._named == "unpolarized" for light in lights):
         raise ValueError(f"{process.name} needs a definite polarization, not 'unpolarized'; give 's', 'p' or (Es, Ep).")
     frequency = sum(sign / pumps[number].wavelength for number, sign in process.factors)
-    frequency = require(
-        frequency,
-        frequency * pumps[0].wavelength > 1e-12,
-        lambda _: "the difference frequency ω1 − ω2 is not positive; give the pump with the shorter wavelength first.",
-    )
+    frequency = require(frequency, frequency * pumps[0].wavelength > 1e-12, lambda _: _wrong_order(pumps))
     wavelength = pumps[0].wavelength / len(process.factors) if len(pumps) == 1 else 1 / frequency
-    eps = permittivities(stack, [layer.material for layer in stack.layers], wavelength, batch, "generated light")
+    materials = [layer.material if layer.radiates_in is None else layer.radiates_in for layer in stack.layers]
+    eps = permittivities(stack, materials, wavelength, batch, "generated light")
 
     *tensors, outer = (_tensor(process, number, layer, batch) for number, layer in enumerate(stack.layers))
     nonlinear = tuple(number for number, tensor in enumerate(tensors) if tensor)
@@ -82,8 +79,23 @@ def mixing_problem(
         for axes in set().union(*tensors)
     }
     rtol, sampling = requested(any(isinstance(light, Beam) for light in lights), rtol, samples, _SAMPLES, batch)
-    mixing = Mixing(Plan(process, nonlinear, 2**15), wavelength, eps, inner, outer)
+    mixing = Mixing(
+        Plan(process, nonlinear, tuple(stack.layers[number].is_sheet for number in nonlinear)),
+        wavelength,
+        eps,
+        inner,
+        outer,
+    )
     return padded(Problem(thickness, pumps, mixing, rtol), batch), sampling
+
+
+def _wrong_order(pumps: Sequence[Pump]) -> str:
+    first, second = np.broadcast_arrays(*(np.asarray(peek(pump.wavelength)) for pump in pumps))
+    worst = (first / second).argmax()
+    return (
+        f"the difference frequency of the wavelengths {first.flat[worst]:g} and {second.flat[worst]:g} is not "
+        "positive; give the pump with the shorter wavelength first."
+    )
 
 
 def _tensor(process: Process, number: int, layer: Layer, batch: Batch) -> dict[str, Numbers]:

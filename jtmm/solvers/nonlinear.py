@@ -3,18 +3,24 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
-from jtmm.checks import Numbers, peek
+from jtmm.checks import Numbers, SamplingError, peek
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Stack
 from jtmm.solvers import generated
 from jtmm.solvers.mixing import DFG, SFG, SHG, Process, mixing_problem
+from jtmm.solvers.problem import Problem
 from jtmm.solvers.result import Result
 from jtmm.solvers.sampling import Measure, Sampling, evaluate
 from jtmm.solvers.spectra import DEFAULT_RTOL, central_beta
+
+_TRACED_PANELS = 64
+_MOST_PANEL_SAMPLES = 2**25
 
 
 class GeneratedResult(Result):
@@ -36,7 +42,7 @@ class GeneratedResult(Result):
     @property
     def absorbed(self) -> Array:
         """The generated power that is absorbed in each inner layer, on a last axis."""
-        return self._absorbed()
+        return self._absorbed(0 if self._sampling.samples is None else _panels(self._problem, self.samples))
 
     @property
     def outcoupling(self) -> Array:
@@ -73,6 +79,24 @@ class GeneratedResult(Result):
                     "belong to neither direction, so there is only a 'net' flux."
                 )
         return z
+
+
+def _panels(problem: Problem, samples: int) -> int:
+    """One of a fixed few counts of panels, enough for the absorption of a beam in every lossy nonlinear layer."""
+    if not problem.mixing.plan.inner:
+        return 0
+    needed, eps = peek(jax.jit(generated.panels_needed)(problem)), peek(problem.mixing.eps)
+    if needed is None or eps is None:
+        return _TRACED_PANELS
+    # A lossless layer absorbs nothing, but a gradient with respect to its loss still needs the integral.
+    lossy = (eps[..., list(problem.mixing.plan.inner), :].imag != 0).any(-1) | isinstance(problem.mixing.eps, Tracer)
+    panels = 4 ** int(np.ceil(np.log2(np.max(needed * lossy, initial=4)) / 2))
+    if panels * samples > _MOST_PANEL_SAMPLES:
+        raise SamplingError(
+            f"the absorption of the generated beam in so thick a lossy crystal needs {panels} panels of {samples} "
+            f"plane waves, past the limit of {_MOST_PANEL_SAMPLES} in all. Thin the crystal, or give it a real index."
+        )
+    return panels
 
 
 def _generate(

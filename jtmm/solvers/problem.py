@@ -102,7 +102,7 @@ def thicknesses(stack: Stack, batch: Batch) -> Numbers:
     """The inner layers' thicknesses, on a last axis."""
     if not isinstance(stack, Stack):
         raise TypeError(f"the stack is {stack!r}; give a Stack of layers.")
-    inner = [as_real(layer.thickness, "a thickness") for layer in stack.layers[1:-1]]
+    inner = [as_real(0.0 if layer.is_sheet else layer.thickness, "a thickness") for layer in stack.layers[1:-1]]
     for number, thickness in enumerate(inner, 1):
         if thickness.ndim:
             batch.add(thickness, f"the thickness of {label(number, stack.layers[number])}")
@@ -122,8 +122,10 @@ def permittivities(stack: Stack, materials: Sequence[Any], wavelength: Numbers, 
             place[id(material)] = len(distinct)
             try:
                 indices = principal_indices(material, wavelength)
-            except ValueError as error:
-                raise ValueError(f"{label(number, layers[number])}, for the {role}: {error}") from error
+            except (TypeError, ValueError) as error:
+                if type(error) not in (TypeError, ValueError):
+                    raise
+                raise type(error)(f"{label(number, layers[number])}, for the {role}: {error}") from error
             distinct.append([batch.add(index, f"the index of layer {number}") for index in indices])
     axes = max(map(len, distinct))
     table = stack_last([indices[axis % len(indices)] for axis in range(axes) for indices in distinct], complex)

@@ -105,8 +105,10 @@ class Result(eqx.Module):
     def _leaving(self, side: int) -> Array:
         return self._sum({name: powers[side] for name, powers in self._powers.items()})
 
-    def _absorbed(self) -> Array:
-        return self._sum(evaluate(self._measures()[1], self._problem, self._sampling, "the absorption").values)
+    def _absorbed(self, *options: Any) -> Array:
+        return self._sum(
+            evaluate(self._measures()[1], self._problem, self._sampling, "the absorption", (), options).values
+        )
 
 
 def _points_shape(**points: Numbers) -> tuple[int, ...]:

@@ -69,7 +69,7 @@ def requested(is_beam: bool, rtol: Any, samples: Any, default: int, batch: Batch
 def limit(problem: Problem) -> int:
     """The most samples that fit the limits of time and memory."""
     most = min(MOST_SAMPLES, MOST_LAYER_SAMPLES // (problem.thickness.shape[-1] + 2))
-    return most if problem.mixing is None else min(most, problem.mixing.plan.most_samples)
+    return most if problem.mixing is None else most // 2
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))

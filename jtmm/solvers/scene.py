@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtmm.kernels.aliasing import Doubts
-from jtmm.kernels.layer import Pair, Slab
+from jtmm.kernels.layer import Pair, Slab, Vector
 from jtmm.kernels.sweep import Cut, cut
 from jtmm.solvers.spectra import Axis
 
@@ -16,7 +16,7 @@ class Local(NamedTuple):
     """The plane waves at one depth."""
 
     fields: dict[str, Pair]
-    pz: Array | None = None
+    p: Vector
 
 
 class Scene(NamedTuple):

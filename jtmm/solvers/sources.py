@@ -9,13 +9,12 @@ import numpy as np
 from jax import Array, lax
 
 from jtmm.kernels import aliasing
-from jtmm.kernels.absorption import stacked
 from jtmm.kernels.elementary import expi
 from jtmm.kernels.layer import Faces, Slab, Wave, electric, outgoing, split
 from jtmm.kernels.overlap import Source
-from jtmm.kernels.sweep import Sweep, entering, join, linear_faces, sweep, take
+from jtmm.kernels.sweep import Sweep, entering, join, linear_faces, stacked, sweep, take
 from jtmm.solvers.problem import Problem, Pump
-from jtmm.solvers.spectra import Axis, Grid, Spectrum, branch_corrections, slabs_of, spectra, wavenumber
+from jtmm.solvers.spectra import DEFAULT_RTOL, Axis, Grid, Spectrum, branch_corrections, slabs_of, spectra, wavenumber
 
 # A mode that is too sharp for the grid can outweigh the rest of the beam, so its leak counts this many times.
 RESONANT = 100
@@ -74,7 +73,9 @@ class Sources(NamedTuple):
                 wave = jax.tree.map(lambda array: array.conj()[..., ::-1] if array.ndim > 1 else array.conj(), wave)
                 wave = wave._replace(q=-wave.q)
             pumps.append(wave)
-        return Source(tensor, tuple(pumps))
+        # A power is held to rtol of a thousandth of the total, and so its amplitude to a few hundredths of rtol.
+        rtol = DEFAULT_RTOL if self.problem.rtol is None else self.problem.rtol
+        return Source(tensor, tuple(pumps), jnp.asarray(3e-3 * rtol))
 
     def doubt(self) -> tuple[Array, Array]:
         """The relative error of the generated power that may hide in the pumps' sampling, and the grid's shortfall."""
