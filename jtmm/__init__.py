@@ -12,6 +12,7 @@ from jtmm.model.profiles import Gaussian, HermiteGaussian, Tukey
 from jtmm.model.sampled import Sampled
 from jtmm.model.stack import Layer, Stack
 from jtmm.solvers.linear import solve
+from jtmm.solvers.modes import mode, modes
 from jtmm.solvers.nonlinear import dfg, sfg, shg
 from jtmm.units import deg, mm, nm, um
 from jtmm.workflows.optimize import maximize, minimize
@@ -42,6 +43,8 @@ __all__ = [
     "maximize",
     "minimize",
     "mm",
+    "mode",
+    "modes",
     "nm",
     "sfg",
     "shg",

@@ -67,7 +67,10 @@ def along(eps: Array, axis: str) -> Array:
 def coefficients(eps: Array, beta: Array, polarization: str) -> tuple[Array, Array]:
     """a and q² = ab. The product is formed so that it is exactly 0 where β equals the index."""
     normal = along(eps, "y" if polarization == "s" else "z")
-    q2 = lax.complex(normal.real - beta**2, jnp.broadcast_to(normal.imag, beta.shape))
+    if jnp.iscomplexobj(beta):  # a mode
+        q2 = normal - beta**2
+    else:
+        q2 = lax.complex(normal.real - beta**2, jnp.broadcast_to(normal.imag, beta.shape))
     if polarization == "s":
         return jnp.ones((), complex), q2
     return eps[0], q2 if len(eps) == 1 else q2 * (eps[0] * inverse(normal))
