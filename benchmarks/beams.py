@@ -3,14 +3,18 @@
 from collections.abc import Iterator
 
 import jax
+import numpy as np
 
+import jtmm
 from benchmarks import problems
-from benchmarks.timing import Row, agreement, once, warm
-from jtmm import mm, um
+from benchmarks.timing import Row, agreement, apart, once, warm
+from jtmm import mm, nm, um
 
 
 def rows() -> Iterator[Row]:
     yield from _harmonic()
+    yield _field_map()
+    yield _long_tail()
 
 
 def _harmonic() -> Iterator[Row]:
@@ -27,3 +31,31 @@ def _harmonic() -> Iterator[Row]:
     value, gradient = jax.jit(problems.harmonic), jax.jit(jax.value_and_grad(problems.harmonic, (0, 1, 2)))
     work = "SHG power of a beam as a search sees it, with its guard and gradient"
     yield Row(work, warm(lambda: gradient(*design))[0], "own value", warm(lambda: value(*design))[0])
+
+
+def _field_map() -> Row:
+    (gap, film, beta), samples = problems.BEST.values(), 512
+    z, x = np.linspace(-1, 5, 500) * um, np.linspace(-1, 3, 500) * mm
+    ours, E = warm(
+        lambda: jtmm.solve(problems.lrspp(gap, film), problems.beam(beta), samples=samples).fields(z[:, None], x).E
+    )
+    solver = problems.peer_lrspp(gap, film, beta).P1
+    solver.wave.SetParams(
+        waveType="gaussian", pwr=1.0, w0=np.sqrt(np.pi / 2) * 200 * um, Ly=1 * mm, nPointsInteg=samples
+    )
+    theirs, fields = warm(lambda: solver.WaveGetFields2D(z, x))
+    shapes = (size / size.max() for size in (np.linalg.norm(E, axis=-1), np.asarray(fields.EN)))
+    answers = f"the shapes of |E| {agreement(*shapes, 2e-2)}".replace("|", "\\|")
+    return Row(f"500 × 500 field map of a beam, {samples} plane waves", ours, "NonlinearTMM", theirs, answers)
+
+
+def long_tail() -> list[float]:
+    """The warm time and the result of the hardest design, which a narrow beam pumps."""
+    seconds, power = warm(lambda: problems.harmonic(4643 * nm, 12 * nm, 1.536389, 50 * um))
+    return [seconds, float(power)]
+
+
+def _long_tail() -> Row:
+    (seconds, power), memory = apart(long_tail)
+    answers = f"{agreement(power, 8.544e-13, 2e-4)} of a sum over every pair; {memory / 1e9:.2f} GB at the peak"
+    return Row("SHG of a 50 µm beam on a 12 nm film, converged", seconds, answers=answers)

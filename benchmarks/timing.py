@@ -1,7 +1,11 @@
 """How every row is timed, compared and printed."""
 
+import multiprocessing
+import resource
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +26,20 @@ def warm(function: Callable[[], Any]) -> tuple[float, Any]:
     while len(times) < 3 or sum(times) < 1:
         times.append(once(function)[0])
     return float(np.median(times)), result
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:
+    """The result of a call in a new process, which has compiled nothing, and that process's peak memory in bytes."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_memory, function, *arguments).result()
+
+
+def _with_memory(function: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:
+    result = function(*arguments)
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, `ru_maxrss` starts at the parent's peak
+        return result, 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def agreement(ours: Any, theirs: Any, tolerance: float) -> str:

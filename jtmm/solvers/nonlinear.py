@@ -61,10 +61,6 @@ class GeneratedResult(Result):
         pumps, factors = self._problem.pumps, self._problem.mixing.plan.process.factors
         return self.wavelength * sum(sign * central_beta(pumps[n]) / pumps[n].wavelength for n, sign in factors)
 
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return next(iter(self._powers.values()))[0].shape
-
     def _measures(self) -> tuple[Measure, Measure, Any]:
         return generated.powers, generated.absorption, generated.scene
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import operator
 from abc import abstractmethod
 from typing import Any, Self
@@ -10,12 +11,12 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from jtmm.checks import Numbers, as_real, finite, require
+from jtmm.checks import Numbers, SamplingError, as_real, finite, require
 from jtmm.model.light import is_pair
 from jtmm.solvers.fields import Fields, collapsed, measure_fields
 from jtmm.solvers.flux import DIRECTIONS, measure_power
 from jtmm.solvers.problem import Problem
-from jtmm.solvers.sampling import Measure, Sampling, estimate, evaluate
+from jtmm.solvers.sampling import MOST_POINTS, Measure, Sampling, estimate, evaluate
 
 
 class Result(eqx.Module):
@@ -62,7 +63,7 @@ class Result(eqx.Module):
             x: The position along the stack in metres. It broadcasts with `z`, and the batch's axes come before both.
         """
         z, x = finite(as_real(z, "z"), "z"), finite(as_real(x, "x"), "x")
-        options = self._measures()[2], self._polarizations, _points_shape(z=z, x=x)
+        options = self._measures()[2], self._polarizations, self._points_shape(z=z, x=x)
         points = (z, x) if self._sampling.samples is None else (collapsed(z), collapsed(x))
         E, H, enhancement = evaluate(measure_fields, self._problem, self._sampling, "the field", points, options).values
         return Fields(None, None, enhancement) if self._unpolarized else Fields(E, H, enhancement)
@@ -85,7 +86,7 @@ class Result(eqx.Module):
             if not is_pair(window):
                 raise ValueError(f"window is {window!r}; give a pair (x0, x1) in metres.")
             start, end = as_real(window[0], "window"), as_real(window[1], "window")
-            _points_shape(z=z, x0=start, x1=end)
+            self._points_shape(z=z, x0=start, x1=end)
             window = start, require(end, start <= end, "a window ends at {:g}, which is not after its start.".format)
         options = self._measures()[2], self._polarizations, direction
         return evaluate(measure_power, self._problem, self._sampling, "the power", (z, window), options).values
@@ -110,10 +111,19 @@ class Result(eqx.Module):
             evaluate(self._measures()[1], self._problem, self._sampling, "the absorption", (), options).values
         )
 
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return next(iter(self._powers.values()))[0].shape
 
-def _points_shape(**points: Numbers) -> tuple[int, ...]:
-    try:
-        return np.broadcast_shapes(*(array.shape for array in points.values()))
-    except ValueError:
-        shapes = " and ".join(f"{name} {array.shape}" for name, array in points.items())
-        raise ValueError(f"the shapes of {shapes} do not broadcast. For a map, pass z[:, None].") from None
+    def _points_shape(self, **points: Numbers) -> tuple[int, ...]:
+        try:
+            shape = np.broadcast_shapes(*(array.shape for array in points.values()))
+        except ValueError:
+            shapes = " and ".join(f"{name} {array.shape}" for name, array in points.items())
+            raise ValueError(f"the shapes of {shapes} do not broadcast. For a map, pass z[:, None].") from None
+        if self._sampling.samples is not None and math.prod(self._shape + shape) > MOST_POINTS:
+            raise SamplingError(
+                f"points shaped {shape}, for a batch shaped {self._shape}, are past the limit of {MOST_POINTS} points "
+                "for a beam. Ask for fewer at a time."
+            )
+        return shape

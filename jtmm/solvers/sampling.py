@@ -21,6 +21,7 @@ FLOOR = 1e-3
 
 MOST_SAMPLES = 2**20
 MOST_LAYER_SAMPLES = 2**25
+MOST_POINTS = 2**24
 _GROWTH = 4
 # The second grid's period is the first's over the golden ratio, so no low multiple of the one is near one of the other.
 _STRETCH = (1 + 5**0.5) / 2

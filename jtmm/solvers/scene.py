@@ -31,7 +31,7 @@ class Scene(NamedTuple):
     peak: Array  # the incident |E| that an enhancement refers to, over √strength
     total: Array | float  # the flux whose thousandth is the floor of the tolerance
     doubts: dict[str, Doubts]
-    spread: Array | float  # radians per step, from the position of the focus
+    spread: Array | float  # radians per step, from the place and the width of the profile
     inherited: Array | float  # the relative error that the pumps may bring
     driven: tuple[int, ...] = ()  # the layers that hold a source
 

@@ -11,11 +11,12 @@ from jax.scipy.special import erf
 from jtmm.kernels.aliasing import turn
 from jtmm.kernels.elementary import abs2, expi, scale, upper_sqrt
 from jtmm.kernels.layer import Slab, outgoing
-from jtmm.kernels.quadrature import corrections
+from jtmm.kernels.quadrature import REACH, corrections
 from jtmm.solvers.problem import Problem, Pump
 from jtmm.units import VACUUM_IMPEDANCE
 
 DEFAULT_RTOL = 1e-4
+_FADE = 0.04
 
 
 class Grid(NamedTuple):
@@ -46,7 +47,7 @@ class Spectrum(NamedTuple):
     drive: dict[str, Array]  # 2YU by polarisation, which is finite at grazing incidence
     shares: dict[str, Array]  # each plane wave's part of the power
     peak: Array  # |E| at the profile's peak
-    spread: Array  # radians per step of the phase that moves the focus
+    spread: Array  # radians per step of the phase that takes the profile's far edge from the origin to its place
 
 
 def wavenumber(wavelength: Array) -> Array:
@@ -88,18 +89,14 @@ def spectra(problem: Problem, grid: Grid | None) -> list[Spectrum]:
     beams = [pump for pump in problem.pumps if pump.profile is not None]
     if grid is None:
         return [_plane_wave(pump, jnp.zeros(())) for pump in problem.pumps]
-    # The band leaves out far less power than the tolerance, and less still as the samples grow.
+    # The band leaves out a power whose amplitude is below the tolerance, and less still as the samples grow.
     rtol = DEFAULT_RTOL if problem.rtol is None else jnp.minimum(problem.rtol, 1e-2)
-    tail = lax.stop_gradient(jnp.asarray(1e-4 * rtol * min(1, 512 / grid.samples) ** 2))
-    bands = [_band(lax.stop_gradient(beam), tail) for beam in beams]
-    step = jnp.max(jnp.stack([high - low for low, high in bands])) * grid.stretch / grid.samples
-    offsets = (jnp.arange(grid.samples) - (grid.samples - 1) / 2) * step
-    origin = lax.stop_gradient(_landing(beams[0]))
-    centres = iter((low + high) / 2 for low, high in bands)
-    return [
-        _plane_wave(pump, origin) if pump.profile is None else _beam(pump, next(centres) + offsets, step, origin)
-        for pump in problem.pumps
-    ]
+    tail = lax.stop_gradient(jnp.minimum(rtol, 1e-4) * rtol * min(1, 512 / grid.samples) ** 2)
+    extents = [_extent(lax.stop_gradient(beam), tail) for beam in beams]
+    step = jnp.max(jnp.stack([extent.kx[1] - extent.kx[0] for extent in extents])) * grid.stretch / grid.samples
+    origin = _landing(lax.stop_gradient(beams[0]), extents[0].x.mean())
+    sampled = (_beam(beam, extent, grid, step, origin) for beam, extent in zip(beams, extents, strict=True))
+    return [_plane_wave(pump, origin) if pump.profile is None else next(sampled) for pump in problem.pumps]
 
 
 def _plane_wave(pump: Pump, origin: Array) -> Spectrum:
@@ -118,48 +115,69 @@ def _direction(pump: Pump) -> tuple[Array, Array]:
     return sine, upper_sqrt(1 - sine**2 + 0j).real
 
 
-def _landing(pump: Pump) -> Array:
-    """Where the beam's axis meets the first interface."""
+def _landing(pump: Pump, across: Array) -> Array:
+    """Where the ray at `across` from the beam's axis meets the first interface."""
     assert pump.focus is not None
     sine, cosine = _direction(pump)
-    return pump.focus[0] - pump.focus[1] * sine / jnp.maximum(cosine, 1e-3)
+    return pump.focus[0] + (across - pump.focus[1] * sine) / jnp.maximum(cosine, 1e-3)
 
 
-def _band(pump: Pump, tail: Array) -> tuple[Array, Array]:
-    """The range of kx that holds the beam."""
+class _Extent(NamedTuple):
+    """The two ends of each range that holds a beam."""
+
+    x: Array  # across the beam
+    k: Array  # across the beam
+    kx: Array
+
+
+def _extent(pump: Pump, tail: Array) -> _Extent:
     assert pump.profile is not None
-    k = _index(pump) * wavenumber(pump.wavelength)
-    tilts = jnp.arcsin(jnp.clip(jnp.stack(pump.profile._band(tail)) / k, -1, 1))
-    low, high = k * jnp.sin(jnp.clip(jnp.arctan2(*_direction(pump)) + tilts, -np.pi / 2, np.pi / 2))
-    return low, high
+    k, across = _index(pump) * wavenumber(pump.wavelength), jnp.stack(pump.profile._band(tail))
+    tilts = jnp.arcsin(jnp.clip((across + _FADE / 2 * (across - across[::-1])) / k, -1, 1))
+    kx = k * jnp.sin(jnp.clip(jnp.arctan2(*_direction(pump)) + tilts, -np.pi / 2, np.pi / 2))
+    return _Extent(jnp.stack(pump.profile._reach(tail)), across, kx)
+
+
+def _fade(k: Array, band: Array, stretch: Array) -> Array:
+    """1 in the band, falling smoothly to 0 at the ends of the grid.
+
+    A gradient holds the grid still, which keeps it as accurate as the value on a sharp resonance. A spectrum that was
+    cut off would slide over the cut, and that false slope grows with the waist.
+    """
+    u = jnp.clip(1 + (1 - jnp.abs(2 * k - band[0] - band[1]) / ((band[1] - band[0]) * stretch)) / _FADE, 0, 1)
+    return u**3 * (10 - 15 * u + 6 * u**2)
 
 
 def branch_corrections(kx: Array, step: Array, wavelength: Array, eps: Array) -> Array:
     """What to add to unit weights for the critical angles of both half-spaces, where they are sharper than a step."""
     half_spaces = jnp.concatenate([eps[0, :1], eps[-1, len(eps[-1]) // 2 :]])
     branches = upper_sqrt(half_spaces) * (wavenumber(wavelength) / step)
-    distinct = ~jnp.tril(jnp.abs(branches.real[:, None] - branches.real) < 8, -1).any(1)
+    distinct = ~jnp.tril(jnp.abs(branches.real[:, None] - branches.real) < 2 * REACH, -1).any(1)
     positions = jnp.stack([branches.real, -branches.real]) - kx[0] / step
-    return corrections(len(kx), jnp.where(distinct & (branches.imag < 1), positions, -np.inf).ravel())
+    grazing = np.tile(np.arange(len(half_spaces)) == 0, 2)
+    return corrections(len(kx), jnp.where(distinct & (branches.imag < 1), positions, -np.inf).ravel(), grazing)
 
 
-def _beam(pump: Pump, kx: Array, step: Array, origin: Array) -> Spectrum:
+def _beam(pump: Pump, extent: _Extent, grid: Grid, step: Array, origin: Array) -> Spectrum:
     assert pump.profile is not None
     assert pump.focus is not None
     k0, (sine, cosine), jones = wavenumber(pump.wavelength), _direction(pump), _jones(pump)
+    kx = extent.kx.mean() + (jnp.arange(grid.samples) - (grid.samples - 1) / 2) * step
     weights = step * (1 + branch_corrections(kx, step, pump.wavelength, pump.eps))
     axis = Axis(kx, kx / k0, weights, step, origin)
 
     q = outgoing(pump.eps[0], axis.beta, "s")[0].real
     across, forward = cosine * axis.beta - sine * q, sine * axis.beta + cosine * q
     arrives = (q > 0) & (forward > 0)
-    qU = scale(pump.profile._spectrum(k0 * across) + 0j, forward * arrives)  # U = f̂ kz′/kz
+    kept = arrives * _fade(k0 * across, extent.k, grid.stretch)
+    qU = scale(pump.profile._spectrum(k0 * across) + 0j, forward * kept)  # U = f̂ kz′/kz
     flux = abs2(qU) / jnp.where(arrives, q, 1) / (2 * VACUUM_IMPEDANCE)
     power = axis.total(flux)
     peak, phase = lax.rsqrt(power), -kx * (pump.focus[0] - origin) - k0 * q * pump.focus[1]
     drive = {name: (2 * peak * part / _per_field(pump, name)) * qU * expi(phase) for name, part in jones.items()}
     shares = {name: abs2(part) * 2 * np.pi * weights * flux / power for name, part in jones.items()}
-    return Spectrum(axis, drive, shares, peak, turn(lax.stop_gradient(phase)))
+    spread = turn(lax.stop_gradient(phase - k0 * across * extent.x[:, None])).max(0)
+    return Spectrum(axis, drive, shares, peak, spread)
 
 
 def central_strength(pump: Pump) -> Array:

@@ -108,3 +108,12 @@ def test_gradients(name):
     value, slopes = jax.value_and_grad(lambda x: attrgetter(stored["of"])(solved(case, *x)))(variables(case))
     assert_allclose(slopes[0], stored["thickness"], rtol=rtol, atol=rtol * abs(value) / case["wavelengths"][0])
     assert_allclose(slopes[1], stored["beta"], rtol=rtol, atol=rtol * abs(value))
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if "power" in case])
+def test_windows(name):
+    case = CASES[name]
+    result = solved(case, *variables(case))
+    for stored in case["power"]:
+        got = result.power(stored["z"], stored["window"], stored["direction"])
+        assert_allclose(got, stored["value"], rtol=case["rtol"], atol=2e-4 * case["light"][0]["power"])

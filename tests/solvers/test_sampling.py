@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from samples import beam, layered, lrspp, lrspp_pump
 from scipy.optimize import brentq
 
-from jtmm import SamplingError, nm, shg, solve, um
+from jtmm import Beam, Sampled, SamplingError, nm, shg, solve, um
 
 RTOL, WAVELENGTH, COUNT = 1e-4, 1064 * nm, 61
 K0 = 2 * np.pi / WAVELENGTH
@@ -148,3 +148,20 @@ def test_a_traced_harmonic_is_right_or_nan_and_a_plain_one_is_right():
     got = np.array(list(map(jax.jit(lambda waist: plane_wave_design(waist).reflected), waists)))
     assert np.isfinite(got[-1])
     assert_right_or_nan(got, powers, 2 * RTOL)
+
+
+def test_a_sampled_profile_far_from_its_axis_is_lit_where_it_is():
+    x, offset, stack = np.linspace(-100, 100, 201) * um, 50_000 * um, layered([1, 2 + 0.1j, 1.5], [100 * nm])
+    near, far = (
+        solve(stack, Beam(um, Sampled(x + shift, np.exp(-((x / (20 * um)) ** 2))), polarization="s", height=1))
+        for shift in (0, offset)
+    )
+    assert_allclose(far.fields(um, offset).enhancement, near.fields(um, 0.0).enhancement, rtol=RTOL)
+    assert_allclose(far.power(um, (offset - 200 * um, np.inf)), near.T, rtol=RTOL)
+
+
+def test_requests_past_the_limits_are_refused_before_any_work():
+    with pytest.raises(SamplingError, match="past the limit"):
+        solved(*plate(300 * um), samples=2**21)
+    with pytest.raises(SamplingError, match=r"\(100000, 100000\).*fewer at a time"):
+        solved(*plate(300 * um)).fields(np.zeros((10**5, 1)), np.zeros(10**5))
