@@ -18,7 +18,15 @@ Numbers = Any
 
 def namespace(*values: Any) -> Any:
     """The module to compute with: `jax.numpy` if any value belongs to JAX, else `numpy`."""
-    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+    for value in values:
+        if is_jax(value):
+            return jnp
+    return np
+
+
+def is_jax(value: Any) -> bool:
+    """Whether `value` is an array of JAX, traced or not. The first test is the quick one."""
+    return not isinstance(value, (np.ndarray, np.generic)) and isinstance(value, jax.Array)
 
 
 def peek(value: Any) -> np.ndarray | None:
@@ -30,19 +38,34 @@ def peek(value: Any) -> np.ndarray | None:
 
 def as_real(value: Any, name: str) -> Numbers:
     """`value` as a float64 array. `name` says in an error whose value it is."""
-    if type(value) is float:
-        return np.array(value)
+    if type(value) in (float, np.float64):
+        return _own(np.array(value))
+    if _is_own(value, np.float64):
+        return value
     array = _as_array(value, name)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, but it is complex: {value!r}. Pass its real part.")
-    return array.astype(np.float64)
+    return _own(array.astype(np.float64))
 
 
 def as_complex(value: Any, name: str) -> Numbers:
     """`value` as a complex128 array. `name` says in an error whose value it is."""
-    if type(value) in (float, complex):
-        return np.array(value, np.complex128)
-    return _as_array(value, name).astype(np.complex128)
+    if type(value) in (float, complex, np.float64, np.complex128):
+        return _own(np.array(value, np.complex128))
+    if _is_own(value, np.complex128):
+        return value
+    return _own(_as_array(value, name).astype(np.complex128))
+
+
+def _is_own(value: Any, dtype: type) -> bool:
+    """Whether `value` needs no conversion, and no copy to protect it from the caller's later writes."""
+    return type(value) is np.ndarray and value.dtype == dtype and value.base is None and not value.flags.writeable
+
+
+def _own(array: Numbers) -> Numbers:
+    if type(array) is np.ndarray:
+        array.setflags(write=False)
+    return array
 
 
 def _as_array(value: Any, name: str) -> Numbers:
@@ -77,6 +100,8 @@ def require(value: Numbers, ok: Numbers, complaint: Callable[[Any], str]) -> Num
     If it does not, raise a `ValueError` that says `complaint(first bad value)`. Where `ok` cannot be inspected, return
     `value` with NaN in its bad elements. Write `ok` so that NaN fails it: `value > 0`, and not `~(value <= 0)`.
     """
+    if ok is np.True_:
+        return value
     known = peek(ok)
     if known is None:
         return spoil(value, ~ok)

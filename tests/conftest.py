@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import jax
@@ -6,7 +7,9 @@ from hypothesis import settings
 
 matplotlib.use("Agg")
 
-# Most of the suite's time is compilation, which the workers and later runs can share.
+# Most of the suite's time is compilation. These flags make it three times quicker, and the workers and later runs share
+# it. With XLA_FLAGS="" the tests use the compiler as users do.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".cache" / "jax"))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from jtmm.checks import spoil
-from jtmm.kernels.elementary import abs2, inverse, upper_sqrt
-from jtmm.kernels.layer import Pair, Slab, along, basis, coefficients, transfer
+from jtmm.kernels.elementary import abs2, divide, inverse, upper_sqrt
+from jtmm.kernels.layer import Pair, Slab, along, basis, coefficients, matrix, transfer
 from jtmm.kernels.sweep import take
 
 CLEARANCE = 1e-13
@@ -76,11 +76,15 @@ def mismatch(slabs: Slab, beta: Array, polarization: str) -> Mismatch:
     """D at one β. `sweep` does not serve, because its scaling to u + v = 1 has poles off the real axis."""
 
     def step(back: Pair, slab: Slab) -> tuple[Pair, tuple[Array, Array]]:
-        front, factor = transfer(back, slab, beta, polarization)
+        a, q2 = coefficients(slab.eps, beta, polarization)
+        m = matrix(q2, slab.depth)
+        V, total = transfer(back.V, m, a, q2, back.U + back.V)
+        front, factor = Pair(total - V, V), m.factor
         # Across an opaque layer the two waves go apart. The matrix would bury the weaker in the rounding error of the
         # stronger, and it is the weaker that splits the modes of two distant guides.
         q, Y, e, _ = basis(slab, beta, polarization)
-        forward, backward = back.U + back.V * inverse(Y), (back.U - back.V * inverse(Y)) * e * e
+        # XLA stores a quotient. A sum it would compute twice, for U and for V, and round it differently.
+        forward, backward = divide(Y * back.U + back.V, Y), divide(Y * back.U - back.V, Y) * e * e
         opaque, waves = abs2(e) < 0.1, Pair(forward + backward, Y * (forward - backward)).times(jnp.array(0.5))
         front = jax.tree.map(
             functools.partial(jnp.where, opaque), waves, front.times(inverse(jnp.where(opaque, 1, factor)))

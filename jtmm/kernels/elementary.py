@@ -26,6 +26,11 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
+def summed(rows: Sequence[Sequence[Array]]) -> list[Array]:
+    """The sum of each column."""
+    return [sum(column[1:], column[0]) for column in zip(*rows, strict=True)]
+
+
 def abs2(z: Array) -> Array:
     """|z|², which unlike `abs(z) ** 2` is smooth at zero."""
     return z.real**2 + z.imag**2
@@ -41,18 +46,23 @@ def times_i(z: Array) -> Array:
     return lax.complex(-z.imag, z.real)
 
 
+def half_tangent(x: Array) -> tuple[Array, Array]:
+    """A sign and a T within ±1, with exp(ix) = sign (1 + iT)/(1 − iT). It has no derivative rule of its own.
+
+    XLA stores the result of a division but recomputes a polynomial in every loop that reads it, so this is evaluated
+    once where sine and cosine would be evaluated three times.
+    """
+    half_turns = lax.round(x * (1 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
+    y = x / 2 - half_turns * _HALF_PI[0] - half_turns * _HALF_PI[1] - half_turns * _HALF_PI[2]
+    tangent = y * polynomial(_TANGENT[0], y * y) / polynomial(_TANGENT[1], y * y)
+    return 1 - 2 * half_turns + 4 * jnp.floor(half_turns / 2), tangent
+
+
 @jax.custom_jvp
 @jax.jit
 def expi(z: Array) -> Array:
-    """exp(iz), for real or complex z.
-
-    It goes through the tangent of half the angle. XLA stores the result of a division but recomputes a polynomial in
-    every loop that reads it, so this form is evaluated once where sine and cosine would be evaluated three times.
-    """
-    half_turns = lax.round(z.real * (1 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
-    y = z.real / 2 - half_turns * _HALF_PI[0] - half_turns * _HALF_PI[1] - half_turns * _HALF_PI[2]
-    tangent = y * polynomial(_TANGENT[0], y * y) / polynomial(_TANGENT[1], y * y)
-    sign = 1 - 2 * half_turns + 4 * jnp.floor(half_turns / 2)
+    """exp(iz), for real or complex z."""
+    sign, tangent = half_tangent(z.real)
     size = (sign * jnp.exp(-z.imag) if jnp.iscomplexobj(z) else sign) / (1 + tangent**2)
     return lax.complex(size * (1 - tangent**2), 2 * size * tangent)
 
@@ -79,13 +89,30 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
 
 @jax.custom_jvp
 @jax.jit
+def divide(z: Array, divisor: Array) -> Array:
+    """z · inverse(divisor), for a divisor that is used once. XLA does this in one loop, and that in two."""
+    size, product = abs2(divisor), z * jnp.conj(divisor)
+    size = jnp.where(size == 0, 1.0, size)
+    return lax.complex(product.real / size, product.imag / size)
+
+
+@divide.defjvp
+def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    value = divide(*primals)
+    return value, (tangents[0] - value * tangents[1]) * inverse(primals[1])
+
+
+@jax.custom_jvp
+@jax.jit
 def upper_sqrt(z: Array) -> Array:
     """The square root with Im ≥ 0, and Re ≥ 0 where it is real. An imaginary part of −0.0 counts as 0.
 
     At the branch point z = 0 the derivative is given as 0.
     """
-    large = jnp.sqrt((jnp.sqrt(abs2(z)) + jnp.abs(z.real)) / 2)
-    small = jnp.abs(z.imag) / jnp.where(large == 0, 1.0, 2 * large)
+    # All follows from this one array by products, so it is all that XLA stores.
+    over_large = lax.rsqrt((jnp.sqrt(abs2(z)) + jnp.abs(z.real)) / 2 + 1e-300)
+    small = jnp.abs(z.imag) / 2 * over_large
+    large = (jnp.abs(z.real) + small**2) * over_large
     real, imag = jnp.where(z.real >= 0, large, small), jnp.where(z.real >= 0, small, large)
     return lax.complex(jnp.where(z.imag < 0, -real, real), imag)
 

@@ -4,12 +4,15 @@ Here and in the other kernels `eps` holds one layer's permittivity, or its three
 shape. Batches are added from outside, with `vmap`.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
-from jtmm.kernels.elementary import abs2, expi, inverse, scale, times_i, upper_sqrt
+from jtmm.kernels.elementary import abs2, expi, half_tangent, inverse, polynomial, scale, summed, times_i, upper_sqrt
 
 Vector = dict[str, Array]
 """Components by axis, "x", "y" or "z". One that is known to vanish is left out, and costs nothing."""
@@ -73,7 +76,11 @@ def coefficients(eps: Array, beta: Array, polarization: str) -> tuple[Array, Arr
         q2 = lax.complex(normal.real - beta**2, jnp.broadcast_to(normal.imag, beta.shape))
     if polarization == "s":
         return jnp.ones((), complex), q2
-    return eps[0], q2 if len(eps) == 1 else q2 * (eps[0] * inverse(normal))
+    if len(eps) == 1:
+        return eps[0], q2
+    ratio = eps[0] * inverse(normal)
+    # The sign of Im q² picks the root, so it is formed without the rounding errors of the product.
+    return eps[0], lax.complex((q2 * ratio).real, (eps[0] - beta**2 * ratio).imag)
 
 
 def outgoing(eps: Array, beta: Array, polarization: str) -> tuple[Array, Array]:
@@ -85,20 +92,53 @@ def outgoing(eps: Array, beta: Array, polarization: str) -> tuple[Array, Array]:
     return q, q * inverse(a)
 
 
-def transfer(back: Pair, slab: Slab, beta: Array, polarization: str) -> tuple[Pair, Array]:
-    """The fields at the front face times a factor that keeps them from overflowing, and that factor."""
-    a, q2 = coefficients(slab.eps, beta, polarization)
-    q = upper_sqrt(q2)
-    e = expi(scale(q, slab.depth))
-    # The layer's matrix is cos x and i sin(x)/q, times 2 exp(ix). Near x = 0 that form has a branch point in q² which
-    # the matrix lacks, so there the factor is 2 and the entries are series in x².
-    x2 = scale(q2, slab.depth**2)
-    near, x4 = abs2(x2) < 1e-8, x2 * x2
-    cosine = jnp.where(near, 2 - x2 + scale(x4, 1 / 12), e * e + 1)
-    sinc = 2 - scale(x2, 1 / 3) + scale(x4, 1 / 60)
-    sine = jnp.where(near, scale(times_i(sinc), slab.depth), (e * e - 1) * inverse(q))
-    front = Pair(cosine * back.U - a * sine * back.V, cosine * back.V - q2 * inverse(a) * sine * back.U)
-    return front, jnp.where(near, 2, e + e)
+class Matrix(NamedTuple):
+    """The entries of a layer's matrix, with x = q·depth, times a factor that keeps them from overflowing."""
+
+    cosine: Array  # cos x
+    sine: Array  # sin(x)/q
+    factor: Array
+    bare: Array  # the factor over 2 exp(ix), which cannot underflow
+
+
+@jax.custom_jvp
+@jax.jit
+def matrix(q2: Array, depth: Array) -> Matrix:
+    # The factor is whatever saves work: it holds q, so that nothing is divided, and a tiny q stands in for 0.
+    q = upper_sqrt(lax.complex(jnp.where(q2.real == 0, 1e-60, q2.real), q2.imag))
+    (sign, tangent), y = half_tangent(q.real * depth), q.imag * depth
+    cos, sin, decay = 1 - tangent**2, 2 * tangent, jnp.exp(-y)
+    cosh = 1 + decay**2
+    sinh = jnp.where(y < 3e-3, cosh * y * polynomial((1, -1 / 3, 2 / 15), y * y), 1 - decay**2)
+    factor = scale(q, 2 * sign * decay * (1 + tangent**2))
+    return Matrix(
+        q * lax.complex(cos * cosh, -sin * sinh),
+        lax.complex(sin * cosh, cos * sinh),
+        factor,
+        q * lax.complex(cos, -sin),
+    )
+
+
+@functools.partial(matrix.defjvp, symbolic_zeros=True)
+def _matrix_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Matrix, Matrix]:
+    """The entries are smooth in q², though q is not. The factor cancels from every result, so it is held constant."""
+    (q2, depth), value = primals, matrix(*primals)
+    cosine, sine, changes = value.cosine, value.sine, []
+    if not isinstance(tangents[0], SymbolicZero):
+        x2 = scale(q2, depth**2)
+        series = value.factor * scale(polynomial((-1 / 6, 1 / 60, -1 / 1680, 1 / 90720), x2), depth**3)
+        slope = jnp.where(abs2(x2) < 1e-5, series, (scale(cosine, depth) - sine) * inverse(q2 + q2))
+        changes.append((scale(sine, -depth / 2) * tangents[0], slope * tangents[0]))
+    if not isinstance(tangents[1], SymbolicZero):
+        changes.append((-q2 * sine * tangents[1], cosine * tangents[1]))
+    constant = SymbolicZero(jax.typeof(value.factor))
+    return value, Matrix._make([*summed(changes), constant, constant])
+
+
+def transfer(v: Array, m: Matrix, a: Array, q2: Array, total: Array | float = 1.0) -> tuple[Array, Array]:
+    """V and U + V at the front face, times the matrix's factor, from v and the `total` u + v at the back."""
+    sine, bu = times_i(m.sine), q2 * inverse(a) * (total - v)
+    return m.cosine * v - sine * bu, m.cosine * total - sine * (a * v + bu)
 
 
 def basis(slab: Slab, beta: Array, polarization: str) -> Basis:

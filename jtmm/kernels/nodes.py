@@ -75,7 +75,7 @@ def best_rule(pumps: Sequence[Wave], probe: Wave, depth: Array | None, panels: i
 def _legendre(depth: Array, panels: int) -> Rule:
     x, weight = np.polynomial.legendre.leggauss(2 * _NODES)
     x, weight = ((x + 1) / 2 + np.arange(panels)[:, None]).ravel() / panels, np.tile(weight, panels) / (2 * panels)
-    return Rule((x - (x > 0.5)) * depth + 0j, jnp.asarray(weight + 0j), jnp.asarray(x > 0.5))
+    return Rule(depth * (x - (x > 0.5) + 0j), jnp.asarray(weight + 0j), jnp.asarray(x > 0.5))
 
 
 def _laguerre(centre: Array, depth: Array | None, panels: int) -> Rule:

@@ -46,8 +46,8 @@ def pair_sum(tensor: Tensor, pumps: Sequence[Wave], probes: Sequence[Wave], dept
 
 
 def _block(width: int) -> int:
-    """Rows at a time: few enough to stay in a CPU's cache, or as many as fill a GPU."""
-    return max(1, (2**15 if jax.default_backend() == "cpu" else 2**22) // width)
+    """Rows at a time: as many as fill a GPU, or few enough for a CPU's cache and for the shifted copies to be cheap."""
+    return max(1, min(2**15 // width, width // 12) if jax.default_backend() == "cpu" else 2**22 // width)
 
 
 def _gather(wave: Wave, index: Any) -> Wave:

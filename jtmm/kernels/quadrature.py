@@ -1,8 +1,8 @@
 """Weights for a sum over a uniform grid in kx that crosses branch points.
 
-At a critical angle, and at grazing incidence, the integrand is a series in √s on each side, where s is the distance from
-the branch point. A plain sum then converges as slowly as √step. The nodes next to the branch point get the weights that
-make the sum exact for the first terms of that series.
+At a critical angle, and at grazing incidence, the integrand is a series in √s on each side, where s is the distance
+from the branch point. A plain sum then converges as slowly as √step. The nodes next to the branch point get the weights
+that make the sum exact for the first terms of that series.
 """
 
 import functools

@@ -1,14 +1,16 @@
 """The sweep through the stack, from the last layer to the first, on which every solver stands."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
-from jtmm.kernels.elementary import inverse
-from jtmm.kernels.layer import Faces, Pair, Slab, outgoing, transfer
+from jtmm.kernels.elementary import divide, inverse, summed, times_i
+from jtmm.kernels.layer import Faces, Pair, Slab, coefficients, matrix, outgoing, transfer
 
 
 class State(NamedTuple):
@@ -66,17 +68,44 @@ def stacked(trees: Sequence[Any]) -> Any:
 def leaving(eps: Array, beta: Array, polarization: str, W: Array | None = None) -> State:
     """The state at the face of a half-space. `W` is for (u, v) = (1, Y), if the half-space holds a source."""
     _, Y = outgoing(eps, beta, polarization)
-    u = inverse(1 + Y)
-    return State(Y * u, jnp.zeros_like(u) if W is None else W * u)
+    return State(divide(Y, 1 + Y), jnp.zeros_like(Y) if W is None else divide(W, 1 + Y))
+
+
+@jax.custom_jvp
+def _step(v: Array, a: Array, q2: Array, depth: Array) -> tuple[Array, Array, Array]:
+    """v at a layer's front from v at its back, t, and the divisor, which carries no gradient."""
+    m = matrix(q2, depth)
+    V, size = transfer(v, m, a, q2)
+    return divide(V, size), divide(m.factor, size), lax.stop_gradient(divide(m.bare, size))
+
+
+@functools.partial(_step.defjvp, symbolic_zeros=True)
+def _step_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    """The step is analytic in each argument, so each has one complex slope, and reverse mode is one product with it.
+
+    The slopes in v and in the depth follow from the result, since the Wronskian is conserved.
+    """
+    (_, a, q2, depth), (v, t, divisor) = primals, _step(*primals)
+    b = q2 * inverse(a)
+
+    def slopes(number: int) -> tuple[Array, ...]:
+        if number == 0:
+            m = matrix(q2, depth)
+            return t * t, times_i(t * (a - b)) * divide(m.sine, transfer(primals[0], m, a, q2)[1])
+        if number == 3:
+            return times_i(a * v * v - b * (1 - v) ** 2), times_i(t * (a * v + b * (1 - v)))
+        x = primals[number]
+        return jax.jvp(lambda x: _step.fun(*primals[:number], x, *primals[number + 1 :])[:2], (x,), (0 * x + 1,))[1]
+
+    changes = [[slope * dx for slope in slopes(n)] for n, dx in enumerate(tangents) if not isinstance(dx, SymbolicZero)]
+    return (v, t, divisor), (*summed(changes), SymbolicZero(jax.typeof(divisor)))
 
 
 def cross(
     back: State, slab: Slab, beta: Array, polarization: str, sheets: Sheets | None = None
 ) -> tuple[State, Array, Array]:
     """The state at a layer's front face, its t, and its divisor."""
-    front, factor = transfer(back.pair, slab, beta, polarization)
-    divisor = inverse(front.U + front.V)
-    v, t = front.V * divisor, factor * divisor
+    v, t, divisor = _step(back.v, *coefficients(slab.eps, beta, polarization), slab.depth)
     if sheets is None:
         return State(v, t * back.W), t, divisor
     behind = back.W - (1 - back.v) * sheets.back.V + back.v * sheets.back.U
@@ -86,7 +115,6 @@ def cross(
 def sweep(slabs: Slab, beta: Array, polarization: str, sheets: Sheets | None = None, W: Array | None = None) -> Sweep:
     """Cross every inner layer. JAX drops whatever part of the result is not read, so it costs nothing to offer."""
 
-    @jax.checkpoint  # a layer is quicker to compute again for a gradient than to store
     def step(carry: tuple[State, Array], layer: tuple[Slab, Sheets | None]) -> tuple[Any, Any]:
         back, through = carry
         front, t, divisor = cross(back, layer[0], beta, polarization, layer[1])

@@ -6,11 +6,13 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
 
 from jtmm.checks import Numbers, as_complex, as_real, namespace, positive
+from jtmm.records import Record
 
 
-class Material(eqx.Module):
+class Material(Record):
     """A refractive index that depends on the vacuum wavelength."""
 
     def __call__(self, wavelength: Any) -> Numbers:
@@ -81,5 +83,7 @@ def index_of(material: Any, wavelength: Numbers) -> Numbers:
 
 def principal_indices(material: Any, wavelength: Numbers) -> tuple[Numbers, ...]:
     """One index for an isotropic material, or the three along x, y and z."""
+    if type(material) is np.ndarray:
+        return (as_complex(material, "the index"),)
     axes = (material.x, material.y, material.z) if isinstance(material, Birefringent) else (material,)
     return tuple(index_of(axis, wavelength) for axis in axes)

@@ -6,6 +6,7 @@ import equinox as eqx
 
 from jtmm.checks import Numbers, as_complex, as_real, finite, namespace
 from jtmm.model.point_groups import AXES, completed
+from jtmm.records import Record
 
 _COLUMNS = ("xx", "yy", "zz", "yz", "xz", "xy")
 VOIGT = {
@@ -16,7 +17,7 @@ VOIGT = {
 """The elements, by axes, that each Voigt name stands for."""
 
 
-class Chi2(eqx.Module):
+class Chi2(Record):
     """The tensor d = χ⁽²⁾/2 in m/V, along the stack's axes.
 
     Give any of the Voigt elements `d11` … `d36`, whose columns are xx, yy, zz, yz, xz and xy. They may be complex, and

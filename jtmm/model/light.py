@@ -7,11 +7,12 @@ import numpy as np
 
 from jtmm.checks import Numbers, as_complex, as_real, finite, namespace, positive, require
 from jtmm.model.profiles import Profile
+from jtmm.records import Record
 
 Polarization = str | tuple[Any, Any]
 
 
-class Light(eqx.Module):
+class Light(Record):
     """What plane waves and beams share."""
 
     wavelength: Numbers

@@ -9,9 +9,10 @@ import numpy as np
 from jtmm.checks import Numbers, as_real, require
 from jtmm.materials.base import Birefringent, as_material
 from jtmm.model.chi2 import Chi2, half_turn
+from jtmm.records import Record
 
 
-class Layer(eqx.Module):
+class Layer(Record):
     """A homogeneous layer.
 
     Args:
@@ -31,9 +32,9 @@ class Layer(eqx.Module):
     def __init__(
         self, material: Any, thickness: Any = None, *, name: str | None = None, chi2: Chi2 | None = None
     ) -> None:
-        if not isinstance(name, str | None):
+        if not (name is None or isinstance(name, str)):
             raise TypeError(f"a layer's name must be text, not {name!r}.")
-        if not isinstance(chi2, Chi2 | None):
+        if not (chi2 is None or isinstance(chi2, Chi2)):
             raise TypeError(f"chi2 is {chi2!r}; give a Chi2, such as Chi2(d33=1e-12) or Chi2.from_tensor(d).")
         whose = "a layer's" if name is None else f"layer {name!r}'s"
         self.material = as_material(material, f"{whose} material")
@@ -60,12 +61,11 @@ class _Sheet(Layer):
     def __init__(self, chi2: Chi2, material: Any, radiates_in: Any) -> None:
         if chi2 is None:
             raise TypeError("a sheet's chi2 is None; give a Chi2, such as Chi2(d33=1e-20).")
-        super().__init__(material, chi2=chi2)
-        self.is_sheet = True
-        self.radiates_in = None if radiates_in is None else as_material(radiates_in, "a sheet's radiates_in")
+        outside = None if radiates_in is None else as_material(radiates_in, "a sheet's radiates_in")
+        vars(self).update(vars(Layer(material, chi2=chi2)), is_sheet=True, radiates_in=outside)
 
 
-class Stack(eqx.Module):
+class Stack(Record):
     """Layers in the order that light meets them, along +z. The first interface is at z = 0.
 
     The first layer is isotropic, linear and lossless; an extinction coefficient below 1e-4 there, as catalogue glasses
@@ -84,8 +84,9 @@ class Stack(eqx.Module):
         _check_structure(layers)
         self.layers = layers
         for number, layer in enumerate(layers[1:-1], 1):
-            if isinstance(layer.thickness, np.ndarray):
-                checked_thickness(layer.thickness, label(number, layer))
+            thickness = layer.thickness
+            if isinstance(thickness, np.ndarray) and (thickness.ndim or not 0 <= float(thickness) < np.inf):
+                checked_thickness(thickness, label(number, layer))
 
     def reversed(self) -> "Stack":
         """The same sample turned half a turn about y, tensors included, so that light enters through the other side."""

@@ -1,5 +1,6 @@
 """Running a function of one problem over a batch of them."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,13 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_GPU_BEAMS = 64
+
+def at_once(layers: int, *, beams: bool) -> int:
+    """How many problems to solve side by side.
+
+    A CPU pays for each page of fresh memory, so it gets few enough that a gradient's arrays are reused, and one beam,
+    which is a batch already. A GPU gets enough to fill it.
+    """
+    if jax.default_backend() == "cpu":
+        return 1 if beams else max(2**19 // layers, 2**13)
+    return 64 if beams else max(2**26 // layers, 2**16)
 
 
-def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, *, serial: bool = False) -> Any:
-    """Map `function` over the first `rank` axes of every array. An axis of length 1 is shared, and never copied.
+def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) -> Any:
+    """Map `function` over the first `rank` axes of every array, for at most `most` elements at a time.
 
-    A beam is a batch already, so beams go `serial`: one at a time on a CPU, which bounds the memory.
+    An axis of length 1 is shared, and never copied.
     """
     if rank == 0:
         return function(tree)
@@ -23,12 +33,12 @@ def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, *, serial: 
 
     def one(own: dict[int, Array]) -> Any:
         element = [own[number] if number in own else leaf[0] for number, leaf in enumerate(leaves)]
-        return over_batch(function, structure.unflatten(element), rank - 1, serial=serial)
+        return over_batch(function, structure.unflatten(element), rank - 1, most)
 
-    if not serial:
-        return jax.vmap(one)(mapped)
-    wide = rank == 1 and jax.default_backend() != "cpu"
-    return lax.map(jax.checkpoint(one), mapped, batch_size=_GPU_BEAMS if wide else None)
+    rows = most // max(1, math.prod(np.broadcast_shapes(*(leaf.shape[1:rank] for leaf in leaves))))
+    if rows <= 1:  # unlike `vmap`, a loop leaves a `cond` a branch
+        return lax.map(jax.checkpoint(one), mapped)
+    return in_blocks(jax.vmap(one), mapped, rows)
 
 
 def element(tree: Any, index: tuple[int, ...]) -> Any:
@@ -36,12 +46,17 @@ def element(tree: Any, index: tuple[int, ...]) -> Any:
     return jax.tree.map(lambda leaf: leaf[tuple(np.minimum(index, np.array(leaf.shape[: len(index)], int) - 1))], tree)
 
 
-def in_blocks(function: Callable[[Array], Any], values: Array, most: int) -> Any:
-    """`function(values)`, for a function that keeps the first axis, in equal blocks of at most `most` rows."""
-    blocks = -(-len(values) // max(1, most))
+def in_blocks(function: Callable[[Any], Any], tree: Any, most: int) -> Any:
+    """`function(tree)`, for a function that keeps the first axis of arrays, in equal blocks of at most `most` rows."""
+    rows = len(jax.tree.leaves(tree)[0])
+    blocks = -(-rows // max(1, most))
     if blocks <= 1:
-        return function(values)
-    size = -(-len(values) // blocks)
-    padded = jnp.pad(values, (0, blocks * size - len(values)), "edge").reshape(blocks, size)
-    results = lax.map(jax.checkpoint(function), padded)
-    return jax.tree.map(lambda array: array.reshape(blocks * size, *array.shape[2:])[: len(values)], results)
+        return function(tree)
+    size = -(-rows // blocks)
+
+    def divided(array: Array) -> Array:
+        padding = [(0, blocks * size - rows)] + [(0, 0)] * (array.ndim - 1)
+        return jnp.pad(array, padding, "edge").reshape(blocks, size, *array.shape[1:])
+
+    results = lax.map(jax.checkpoint(function), jax.tree.map(divided, tree))
+    return jax.tree.map(lambda array: array.reshape(blocks * size, *array.shape[2:])[:rows], results)

@@ -13,7 +13,7 @@ from jtmm.checks import Numbers, as_complex, as_real, finite, peek, require, spo
 from jtmm.kernels.dispersion import CLEARANCE, Probe, branch_points, nearby_zero, probe, trimmed
 from jtmm.model.light import checked_wavelength
 from jtmm.model.stack import Stack
-from jtmm.solvers.batches import over_batch
+from jtmm.solvers.batches import at_once, over_batch
 from jtmm.solvers.problem import Batch, permittivities, thicknesses
 from jtmm.solvers.roots import zeros
 from jtmm.solvers.spectra import slabs_of
@@ -106,7 +106,7 @@ def _mode(problem: tuple[Array, ...], polarization: str) -> Array:
         beta = sign * nearby_zero(slabs, sign * guess, polarization) + 0 * sum(array.sum() for array in problem)
         return spoil(beta, jnp.isnan(beta))
 
-    return over_batch(one, problem, problem[3].ndim)
+    return over_batch(one, problem, problem[3].ndim, at_once(problem[0].shape[-1] + 2, beams=False))
 
 
 @functools.partial(jax.jit, static_argnames="polarization")

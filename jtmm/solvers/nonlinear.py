@@ -85,7 +85,7 @@ def _panels(problem: Problem, samples: int) -> int:
     if needed is None or eps is None:
         return _TRACED_PANELS
     # A lossless layer absorbs nothing, but a gradient with respect to its loss still needs the integral.
-    lossy = (eps[..., list(problem.mixing.plan.inner), :].imag != 0).any(-1) | isinstance(problem.mixing.eps, Tracer)
+    lossy = np.iscomplex(eps[..., list(problem.mixing.plan.inner), :]).any(-1) | isinstance(problem.mixing.eps, Tracer)
     panels = 4 ** int(np.ceil(np.log2(np.max(needed * lossy, initial=4)) / 2))
     if panels * samples > _MOST_PANEL_SAMPLES:
         raise SamplingError(

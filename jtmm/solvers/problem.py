@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jtmm.checks import Numbers, as_real, namespace, require, spoil
+from jtmm.checks import Numbers, as_real, is_jax, namespace, require, spoil
 from jtmm.materials.base import principal_indices
 from jtmm.model import light as lights
 from jtmm.model.light import Beam, PlaneWave
@@ -72,7 +72,7 @@ class Batch:
 
 def stack_last(arrays: Sequence[Numbers], dtype: type) -> Numbers:
     """Broadcast arrays, on a new last axis. Known ones are stacked first, so that they add nothing to a trace."""
-    traced = [number for number, array in enumerate(arrays) if isinstance(array, jax.Array)]
+    traced = [number for number, array in enumerate(arrays) if is_jax(array)]
     if not traced and not any(array.ndim for array in arrays):
         return np.array(arrays, dtype)
     if not traced:
@@ -126,14 +126,23 @@ def permittivities(stack: Stack, materials: Sequence[Any], wavelength: Numbers, 
                 if type(error) not in (TypeError, ValueError):
                     raise
                 raise type(error)(f"{label(number, layers[number])}, for the {role}: {error}") from error
-            distinct.append([batch.add(index, f"the index of layer {number}") for index in indices])
+            distinct.append(indices)
+            for index in indices:
+                if index.ndim:
+                    batch.add(index, f"the index of layer {number}")
     axes = max(map(len, distinct))
     table = stack_last([indices[axis % len(indices)] for axis in range(axes) for indices in distinct], complex)
-    n = table.reshape(*table.shape[:-1], axes, -1)[..., np.array([place[id(material)] for material in materials])]
+    n = table.reshape(*table.shape[:-1], axes, len(distinct))
+    if len(distinct) < len(materials):
+        n = n[..., np.array([place[id(material)] for material in materials])]
     return _checked_indices(n, layers, role).swapaxes(-1, -2) ** 2
 
 
 def _checked_indices(n: Numbers, layers: Sequence[Any], role: str) -> Numbers:
+    if not is_jax(n) and n.size:  # what is usual is quick to see
+        lowest = np.minimum(n.real, n.imag + 1e-300).min()
+        if lowest > 0 and np.isfinite(n.sum()) and not n[..., 0].imag.any():
+            return n
     xp, number = namespace(n), np.arange(len(layers))
     first, inner = number == 0, (number > 0) & (number < len(layers) - 1)
     found = "{whose} has the index {bad:g} for the " + role
@@ -182,7 +191,7 @@ def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str) -> P
         for value in values or ():
             if value is not None:
                 batch.add(value, name)
-            if isinstance(value, jax.Array):  # a hidden bad value has to reach results that do not depend on it
+            if is_jax(value):  # a hidden bad value has to reach results that do not depend on it
                 direction = spoil(direction, value != value)
     if angle is None:
         direction = require(

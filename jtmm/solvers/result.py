@@ -13,13 +13,14 @@ from jax import Array
 
 from jtmm.checks import Numbers, SamplingError, as_real, finite, require
 from jtmm.model.light import is_pair
+from jtmm.records import Record
 from jtmm.solvers.fields import Fields, collapsed, measure_fields
 from jtmm.solvers.flux import DIRECTIONS, measure_power
 from jtmm.solvers.problem import Problem
 from jtmm.solvers.sampling import MOST_POINTS, Measure, Sampling, estimate, evaluate
 
 
-class Result(eqx.Module):
+class Result(Record):
     """A solved problem. Every number has the batch's shape: the broadcast shape of all that the solver was given."""
 
     _powers: dict[str, tuple[Array, Array]]  # reflected and transmitted, by polarisation

@@ -12,7 +12,8 @@ from jax import Array, lax
 from jax.core import Tracer
 
 from jtmm.checks import Numbers, SamplingError, as_real, peek, require, spoil
-from jtmm.solvers.batches import element, over_batch
+from jtmm.compiling import compiled
+from jtmm.solvers.batches import at_once, element, over_batch
 from jtmm.solvers.problem import Batch, Problem
 from jtmm.solvers.spectra import Grid
 
@@ -73,17 +74,18 @@ def limit(problem: Problem) -> int:
     return most if problem.mixing is None else most // 2
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@functools.partial(compiled, static_argnums=(0, 1, 2, 3))
 def _read(
     measure: Measure, options: tuple, rank: int, samples: int | None, problem: Problem, stretch: Array, arrays: tuple
 ) -> Reading:
     grid = None if samples is None else Grid(samples, stretch)
-    return over_batch(lambda one: measure(one, grid, *arrays, *options), problem, rank, serial=grid is not None)
+    most = at_once((problem.thickness.shape[-1] + 2) * (1 if problem.mixing is None else 4), beams=grid is not None)
+    return over_batch(lambda one: measure(one, grid, *arrays, *options), problem, rank, most)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@functools.partial(compiled, static_argnums=(0, 1, 2))
 def _exact(measure: Measure, options: tuple, rank: int, problem: Problem, arrays: tuple) -> Any:
-    return _finish(over_batch(lambda one: measure(one, None, *arrays, *options), problem, rank))
+    return _finish(_read(measure, options, rank, None, problem, 1.0, arrays))
 
 
 @jax.jit

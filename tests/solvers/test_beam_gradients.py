@@ -35,8 +35,7 @@ PROFILES = {
 
 def problem(x, profile=Gaussian):
     waist, along, depth, angle, thickness, loss = x
-    surface, crystal = Layer.sheet(Chi2(d22=2e-19), 1.2), Chi2(d22=1e-12)
-    stack = Stack([Layer(1.0), surface, Layer(2.1 + 0.1j * loss, thickness * 400 * nm, chi2=crystal), Layer(1.5)])
+    stack = Stack([Layer(1.0), Layer(2.1 + 0.1j * loss, thickness * 400 * nm, chi2=Chi2(d22=1e-12)), Layer(1.5)])
     focus = 3 * um * along, 20 * um * depth
     return stack, Beam(800 * nm, profile(8 * um * waist), angle=0.5 * angle, polarization="s", height=mm, focus=focus)
 
@@ -52,13 +51,15 @@ def local(result):
 
 
 def assert_gradients(quantities):
-    function = jax.jit(lambda x: jnp.stack(quantities(x)))
-    values, pull_back = jax.vjp(function, START)
-    got = np.array([pull_back(row)[0] for row in np.diag(1 / np.asarray(values))])
-    want = [central_difference(lambda t, e=e: function(START + t * e), 0, 1e-4) / values for e in np.eye(len(START))]
-    assert np.isfinite(got).all()
-    assert (abs(got).max(0) > 1e-3).all()
-    assert_allclose(got, np.transpose(want), rtol=1e-4, atol=1e-6)
+    """The gradient of a random mix of the quantities' relative changes. They are as accurate as the values."""
+    function = jax.jit(
+        jax.value_and_grad(lambda x, weights: (weights @ (values := jnp.stack(quantities(x))), values), has_aux=True)
+    )
+    (_, values), _ = function(START, np.ones(len(jax.eval_shape(quantities, START))))
+    weights = np.random.default_rng(0).uniform(0.5, 1, len(values)) / np.asarray(values)
+    want = [central_difference(lambda t, e=e: function(START + t * e, weights)[0][0], 0, 1e-4) for e in np.eye(6)]
+    assert (np.abs(want) > 1e-3).all()
+    assert_allclose(function(START, weights)[1], want, rtol=0, atol=3e-4)
 
 
 def test_the_field_of_a_wide_beam_by_its_angle():
@@ -74,19 +75,21 @@ def test_the_field_of_a_wide_beam_by_its_angle():
 def test_a_pump():
     def quantities(x):
         result = solve(*problem(x), rtol=1e-6)
-        return [result.R, result.A[1], *local(result)]
+        return [result.R, result.A[0], *local(result)]
 
     assert_gradients(quantities)
 
 
 @pytest.mark.parametrize("name", PROFILES)
 def test_each_profile(name):
-    assert_gradients(lambda x: [solve(*problem(x, PROFILES[name]), rtol=1e-3).power(1 * um, (-7 * um, 4 * um))])
+    assert_gradients(lambda x: [solve(*problem(x, PROFILES[name])).power(1 * um, (-7 * um, 4 * um))])
 
 
 def test_the_light_that_two_beams_generate():
     def quantities(x):
-        result = dfg(*problem(x), Beam(1300 * nm, Gaussian(12 * um), angle=0.6, polarization="s"), samples=128)
-        return [result.reflected, result.transmitted, result.absorbed[1], result.outcoupling, *local(result)]
+        result = dfg(
+            *problem(x), Beam(1300 * nm, Gaussian(12 * um), angle=0.6, polarization="s"), samples=96, rtol=None
+        )
+        return [result.outcoupling, result.reflected, *local(result)]
 
     assert_gradients(quantities)

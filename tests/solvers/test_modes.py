@@ -159,7 +159,7 @@ def test_birefringent_metal():
 def test_half_spaces_continue_the_outgoing_wave(polarization):
     indices = [1.5, 2 + 0.3j, 3j, 0.1 + 4j]
     eps = np.array([[[1, 1, 1], [x, z, z]] for x in indices for z in indices]) ** 2
-    beta = np.linspace(0.1, 3, 14)
+    beta = np.linspace(0, 2.9, 14)
 
     def both(eps):
         Y = jax.vmap(lambda beta: admittances(eps, beta + 0j, polarization)[1])(beta)

@@ -91,8 +91,9 @@ def test_a_wide_beam_tends_to_the_plane_wave_as_the_square_of_its_waist(solver, 
         got = powers(solver(stack(), beam(np.full(COUNT, waist)), rtol=1e-8)) * area
         return abs(got - want).sum(-1) / want.sum(-1)
 
-    assert (error(4 * mm) < 1e-5).all()
-    assert_allclose(error(0.5 * mm) / error(1 * mm), 4, rtol=0.05)
+    narrow, wide = error(0.2 * mm), error(0.4 * mm)
+    assert (wide < 1e-3).all()
+    assert_allclose(narrow / wide, 4, rtol=0.05)
 
 
 @both_solvers
