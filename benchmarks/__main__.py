@@ -7,16 +7,21 @@ import platform
 
 import jax
 
-GROUPS = ("plane_waves", "beams")
+GROUPS = ("plane_waves", "spectra", "beams", "latency", "scaling")
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("groups", nargs="*", metavar="group", help=f"any of {', '.join(GROUPS)}; all by default")
-groups = parser.parse_args().groups or GROUPS
-if unknown := set(groups) - set(GROUPS):
-    parser.error(f"no group is called {', '.join(sorted(unknown))}; the groups are {', '.join(GROUPS)}")
 
-print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {platform.machine()}, {os.cpu_count()} cores\n")
-print("| Work | jtmm | Against | Its time | Ratio | Answers |\n|---|--:|---|--:|--:|---|")
-for group in groups:
-    for row in importlib.import_module(f"benchmarks.{group}").rows():
-        print(row, flush=True)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="group", help=f"any of {', '.join(GROUPS)}; all by default")
+    groups = parser.parse_args().groups or GROUPS
+    if unknown := set(groups) - set(GROUPS):
+        parser.error(f"no group is called {', '.join(sorted(unknown))}; the groups are {', '.join(GROUPS)}")
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {platform.machine()}, {os.cpu_count()} cores\n")
+    print("| Work | jtmm | Against | Its time | Ratio | Answers |\n|---|--:|---|--:|--:|---|")
+    for group in groups:
+        for row in importlib.import_module(f"benchmarks.{group}").rows():
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -7,7 +7,7 @@ import numpy as np
 
 import jtmm
 from benchmarks import problems
-from benchmarks.timing import Row, agreement, apart, once, warm
+from benchmarks.timing import Row, agreement, apart, once, race, warm
 from jtmm import mm, nm, um
 
 
@@ -30,7 +30,8 @@ def _harmonic() -> Iterator[Row]:
 
     value, gradient = jax.jit(problems.harmonic), jax.jit(jax.value_and_grad(problems.harmonic, (0, 1, 2)))
     work = "SHG power of a beam as a search sees it, with its guard and gradient"
-    yield Row(work, warm(lambda: gradient(*design))[0], "own value", warm(lambda: value(*design))[0])
+    (both, alone), _ = race(lambda: gradient(*design), lambda: value(*design))
+    yield Row(work, both, "own value", alone)
 
 
 def _field_map() -> Row:

@@ -19,13 +19,25 @@ def once(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
+def race(*functions: Callable[[], Any]) -> tuple[list[float], list[Any]]:
+    """The median warm time of each function, and its result.
+
+    They take three turns each, of at least 0.3 s, so that a drift in the machine's speed meets them all alike.
+    """
+    results, times = [once(function)[1] for function in functions], [[] for _ in functions]
+    for _ in range(3):
+        for function, own in zip(functions, times, strict=True):
+            time.sleep(0.1)  # for the last one's threads to stop spinning
+            end = time.perf_counter() + 0.3
+            while time.perf_counter() < end:
+                own.append(once(function)[0])
+    return [float(np.median(own)) for own in times], results
+
+
 def warm(function: Callable[[], Any]) -> tuple[float, Any]:
-    """The median time of the calls that follow a first one: at least three, and as many as fit in a second."""
-    _, result = once(function)
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < 1:
-        times.append(once(function)[0])
-    return float(np.median(times)), result
+    """`race` for one function."""
+    (seconds,), (result,) = race(function)
+    return seconds, result
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:

@@ -17,6 +17,7 @@ from jtmm.solvers.nonlinear import dfg, sfg, shg
 from jtmm.units import deg, mm, nm, um
 from jtmm.workflows.optimize import maximize, minimize
 from jtmm.workflows.parameters import Parameter
+from jtmm.workflows.sweep import sweep
 
 # Optical phases need double precision. The switch is global, because JAX's context manager is silently ignored under
 # a caller's `jit`.
@@ -49,5 +50,6 @@ __all__ = [
     "sfg",
     "shg",
     "solve",
+    "sweep",
     "um",
 ]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tmm
+import xarray
 from numpy.testing import assert_allclose
 from scipy.constants import c, epsilon_0
 from scipy.optimize import newton
@@ -172,3 +173,13 @@ def test_the_sum_frequency_spectra_follow_the_fresnel_factors(example):
     for name, chi in effective.items():
         expected = abs(k * chi * 1e12) ** 2 / (2 * epsilon_0 * c * np.sqrt(1 - beta**2))
         assert_allclose(names["spectra"][name], expected, rtol=1e-8)
+
+
+def test_the_batch_run_saves_a_map_around_the_best_design(tmp_path):
+    names = run("examples/batch_run.py", tmp_path, "--points", "6")
+    with xarray.open_dataarray(tmp_path / "batch_run.nc") as saved:
+        assert saved.dims == ("gap", "film", "angle")
+        assert_allclose(saved, names["power"], rtol=0)
+        best = saved[saved.argmax(...)]
+        assert_allclose(best, names["harmonic"](*(float(best[axis]) for axis in saved.dims)), rtol=1e-9)
+        assert 3e-10 < best < 3.383e-10

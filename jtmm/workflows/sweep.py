@@ -1,0 +1,149 @@
+"""`sweep`: a function on the outer product of named axes."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtmm.checks import as_complex, peek
+from jtmm.workflows import cluster
+from jtmm.workflows.checkpoint import Checkpoint
+from jtmm.workflows.grid import Grid
+from jtmm.workflows.progress import progress_bar
+from jtmm.workflows.tracing import fingerprint
+
+_CHECKPOINTED_BLOCKS = 32  # at the least, however cheap the function looks
+_PROOF = 256  # the fewest points that are computed again to prove a checkpoint
+_COUNTED = 2**22  # points at a time
+
+
+def sweep(
+    function: Callable[..., Any],
+    axes: Mapping[str, Any],
+    *,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Evaluate `function` at every combination of the axes' values, in bounded memory and on every device.
+
+    After `jax.distributed.initialize`, call it in every process: they share the work, and each gets the whole result.
+
+    Args:
+        function: Takes one value of each axis, as keywords, and works under `jax.jit` and `jax.vmap`. It returns a
+            number, an array, or a dict of them.
+        axes: A 1-D array for each keyword, in the order of the result's dimensions.
+        checkpoint: A folder that keeps each finished block, so that the same call resumes after a crash.
+        progress: Whether to show a bar. By default it shows on a terminal or in a notebook.
+
+    Returns:
+        An `xarray.DataArray`, or a `Dataset` for a dict, shaped (*axes, *result). `.attrs["failed"]` counts the points
+        at which a result is NaN, and a warning reports them.
+
+    Raises:
+        ValueError: The checkpoint belongs to another function or to other axes.
+    """
+    axes = _checked(axes)
+    grid = Grid(function, axes, 1 if checkpoint is None else _CHECKPOINTED_BLOCKS)
+    if clash := set(axes) & set(grid.names or ()):
+        raise ValueError(f"function returns {clash.pop()!r}, which is also the name of an axis; rename one of them.")
+    cluster.require_same(fingerprint([grid.fingerprint, list(axes.items()), checkpoint is None]))
+    results = [np.empty((grid.size, *output.shape), output.dtype) for output in grid.outputs]
+    store = None if checkpoint is None else Checkpoint(Path(checkpoint), grid, axes)
+    done = [] if store is None else _resume(store, grid, results)
+    gaps, first = list(_gaps(done, grid.size)), jax.process_index() == 0
+    with progress_bar(progress if first else False, grid.size, "point") as bar:
+        bar.update(grid.size - sum(map(len, gaps)))
+        for gap in gaps:
+            for start in gap[:: grid.block]:
+                block = grid.at(np.arange(start, min(start + grid.block, gap.stop)))
+                _place(results, start, block)
+                if store is not None and first:
+                    store.write(start, block)
+                bar.update(len(block[0]))
+    return _labelled(grid, axes, results, _report_failures(grid, axes, results))
+
+
+def _checked(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    if not isinstance(axes, Mapping) or not axes or not all(isinstance(name, str) for name in axes):
+        raise TypeError(f"axes is {axes!r}; give a dict of 1-D arrays by name, such as {{'angle': np.linspace(0, 1)}}.")
+    for name, values in axes.items():
+        numbers = peek(as_complex(values, f"the axis {name!r}"))
+        if numbers is None:
+            raise TypeError(f"the axis {name!r} is traced by jit or vmap; call sweep outside them.")
+        if numbers.ndim != 1 or not numbers.size:
+            raise ValueError(
+                f"the axis {name!r} has the shape {numbers.shape}; give a 1-D array that is not empty. "
+                "To hold a value fixed, pass it to the function with functools.partial."
+            )
+    return {name: np.array(values) for name, values in axes.items()}
+
+
+def _place(results: list[np.ndarray], start: int, block: list[np.ndarray]) -> range:
+    for result, part in zip(results, block, strict=True):
+        result[start : start + len(part)] = part
+    return range(start, start + len(block[0]))
+
+
+def _resume(store: Checkpoint, grid: Grid, results: list[np.ndarray]) -> list[range]:
+    """Fill in the stored results, and return the ranges of their points."""
+    done = [_place(results, *block) for block in cluster.relayed(store.blocks(), grid.outputs)]
+    if cluster.from_first(np.array(store.unproven)):
+        ends = np.cumsum([len(part) for part in done])
+        places = np.unique(np.linspace(0, ends[-1] - 1, max(grid.block, _PROOF)).astype(int))
+        points = places + (np.array([part.stop for part in done]) - ends)[ends.searchsorted(places, "right")]
+        for some in np.array_split(points, -(-len(points) // grid.block)):
+            if not all(_agree(result[some], fresh) for result, fresh in zip(results, grid.at(some), strict=True)):
+                raise store.refusal("was written by another release, with values that this function does not give")
+    return done
+
+
+def _agree(stored: np.ndarray, fresh: np.ndarray) -> bool:
+    floor = 1e-12 * np.abs(fresh[np.isfinite(fresh)]).max(initial=0)
+    return np.allclose(stored, fresh, rtol=1e-4, atol=floor, equal_nan=True)
+
+
+def _gaps(done: list[range], size: int) -> Iterator[range]:
+    reached = 0
+    for part in [*sorted(done, key=lambda part: part.start), range(size, size)]:
+        if part.start > reached:
+            yield range(reached, part.start)
+        reached = max(reached, part.stop)
+
+
+def _report_failures(grid: Grid, axes: Mapping[str, np.ndarray], results: list[np.ndarray]) -> int:
+    count, first = 0, None
+    for start in range(0, grid.size, _COUNTED):
+        parts = [np.isnan(result[start : start + _COUNTED]) for result in results]
+        failed = np.any([part.reshape(len(part), -1).any(1) for part in parts], axis=0)
+        if first is None and failed.any():
+            first = np.unravel_index(start + failed.argmax(), grid.shape)
+        count += int(failed.sum())
+    if first is not None:
+        where = ", ".join(
+            f"{name}={axis[index].item()!r}" for (name, axis), index in zip(axes.items(), first, strict=True)
+        )
+        warnings.warn(
+            f"{count} of the sweep's {grid.size} points failed and are NaN, the first at {where}. Call the function "
+            "there to see why. If it solves for a beam, it may need a larger `samples=`.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return count
+
+
+def _labelled(grid: Grid, axes: Mapping[str, np.ndarray], results: list[np.ndarray], failed: int) -> Any:
+    import xarray
+
+    def variable(result: np.ndarray, prefix: str) -> tuple[list[str], np.ndarray]:
+        own = [f"{prefix}dim_{number}" for number in range(result.ndim - 1)]
+        return [*axes, *own], result.reshape(grid.shape + result.shape[1:])
+
+    if grid.names is None:
+        dims, values = variable(results[0], "")
+        return xarray.DataArray(values, dict(axes), dims, attrs={"failed": failed})
+    variables = {name: variable(result, f"{name}_") for name, result in zip(grid.names, results, strict=True)}
+    return xarray.Dataset(variables, dict(axes), {"failed": failed})

@@ -1,0 +1,102 @@
+"""Tracing a user's function, and what its trace tells: whether it has changed, and what it costs."""
+
+import hashlib
+import inspect
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+
+
+def check_signature(function: Any, keywords: Iterable[str], name: str) -> None:
+    """Raise unless `function` takes these keywords. `name` says in an error which function it is."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of the parameters, not {function!r}.")
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except ValueError:  # some built-in functions have none
+        return
+    keywords = dict.fromkeys(keywords)
+    try:
+        signature.bind(**keywords)
+    except TypeError as error:
+        raise TypeError(
+            f"{name} must take the parameters {', '.join(keywords)} as keywords, but it takes {signature}: {error}."
+        ) from None
+
+
+def trace(function: Callable[..., Any], arguments: Any, name: str) -> tuple[ClosedJaxpr, Any]:
+    """The trace of `function(arguments)`, and the shapes of what it returns."""
+    try:
+        return jax.make_jaxpr(function, return_shape=True)(arguments)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise TypeError(
+            f"{name} cannot be traced by JAX, which has to compile it. Apply jax.numpy to its arguments in place of "
+            "numpy, math or float(), and jnp.where in place of `if`."
+        ) from error
+
+
+def fingerprint(item: Any) -> str:
+    """A digest of a trace, or of arrays and text in lists, which is the same in every process."""
+    digest = hashlib.sha256()
+    for part in _describe(item):
+        digest.update(part + b"|")
+    return digest.hexdigest()
+
+
+def _describe(item: Any) -> Iterator[bytes]:
+    """Everything in a trace that decides its values. Its printed form would leave out the constant arrays."""
+    if isinstance(item, ClosedJaxpr):
+        yield from _describe((item.jaxpr, item.consts))
+    elif isinstance(item, Jaxpr):
+        made = [*item.constvars, *item.invars, *(var for equation in item.eqns for var in equation.outvars)]
+        numbers = {var: number for number, var in enumerate(made)}
+
+        def operands(atoms: Any) -> list[Any]:
+            return [np.asarray(atom.val) if isinstance(atom, Literal) else numbers[atom] for atom in atoms]
+
+        yield from _describe(([var.aval for var in item.invars], operands(item.outvars)))
+        for equation in item.eqns:
+            yield from _describe((equation.primitive.name, operands(equation.invars), *equation.params.values()))
+    elif type(item) in (tuple, list):
+        yield b"(%d" % len(item)
+        for part in item:
+            yield from _describe(part)
+    elif isinstance(item, jax.Array) and jnp.issubdtype(item.dtype, jax.dtypes.prng_key):
+        yield from _describe(jax.random.key_data(item))
+    elif hasattr(item, "__array__") and not isinstance(item, type):
+        array = np.asarray(item)
+        yield f"{array.dtype.str}{array.shape}".encode() + array.tobytes()
+    elif not (callable(item) or hasattr(item, "call_wrapped")):  # derivative rules are new objects in every trace
+        yield repr(item).encode()
+
+
+def work(jaxpr: Jaxpr | ClosedJaxpr) -> int:
+    """A rough cost of one evaluation: the array elements that it computes. Unlike a timing, it is reproducible."""
+    total = 0
+    for equation in jaxpr.eqns:
+        repeats = 16 if equation.primitive.name == "while" else equation.params.get("length", 1)
+        total += (
+            repeats * max(map(work, inner))
+            if (inner := _inner(equation))
+            else _size([*equation.invars, *equation.outvars])
+        )
+    return total
+
+
+def largest(jaxpr: Jaxpr | ClosedJaxpr) -> int:
+    """The elements of the largest array that an evaluation computes."""
+    return max((max([_size(equation.outvars), *map(largest, _inner(equation))]) for equation in jaxpr.eqns), default=1)
+
+
+def _inner(equation: JaxprEqn) -> list[Jaxpr | ClosedJaxpr]:
+    parts = [part for value in equation.params.values() for part in (value if type(value) is tuple else [value])]
+    return [part for part in parts if isinstance(part, Jaxpr | ClosedJaxpr)]
+
+
+def _size(variables: Iterable[Any]) -> int:
+    return max((math.prod(getattr(var.aval, "shape", ())) for var in variables), default=1)
