@@ -4,8 +4,9 @@ BIN := .venv/bin
 
 .PHONY: run test check bench
 
+# The cache spares later runs their compilation.
 run: .venv/has-core
-	$(BIN)/python optimize/lrspp_shg.py $(ARGS)
+	JAX_COMPILATION_CACHE_DIR=.cache/jax JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0 $(BIN)/python optimize/lrspp_shg.py $(ARGS)
 
 test: .venv/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)

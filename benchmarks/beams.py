@@ -12,9 +12,9 @@ from jtmm import mm, nm, um
 
 
 def rows() -> Iterator[Row]:
-    yield from _harmonic()
     yield _field_map()
     yield _long_tail()
+    yield from _harmonic()
 
 
 def _harmonic() -> Iterator[Row]:
@@ -37,16 +37,19 @@ def _harmonic() -> Iterator[Row]:
 def _field_map() -> Row:
     (gap, film, beta), samples = problems.BEST.values(), 512
     z, x = np.linspace(-1, 5, 500) * um, np.linspace(-1, 3, 500) * mm
-    ours, E = warm(
-        lambda: jtmm.solve(problems.lrspp(gap, film), problems.beam(beta), samples=samples).fields(z[:, None], x).E
+    stack, period = problems.lrspp(gap, film), 10 * mm
+    indices = [complex(layer.material(problems.PUMP)) for layer in stack.layers]
+    solver = problems.peer_stack(indices, [gap, film], problems.PUMP)
+    solver.beta = beta
+    solver.wave.SetParams(waveType="gaussian", pwr=1.0, w0=np.sqrt(np.pi / 2) * 200 * um, Ly=1 * mm)
+    solver.wave.SetParams(nPointsInteg=samples, dynamicMaxX=False, maxX=period)
+    # The peer's beam lies one of its samples off the axis.
+    shifted = x - period / samples / np.sqrt(1 - (beta / indices[0].real) ** 2)
+    (ours, theirs), (E, fields) = race(
+        lambda: jtmm.solve(stack, problems.beam(beta), samples=samples).fields(z[:, None], x).E,
+        lambda: solver.WaveGetFields2D(z, shifted),
     )
-    solver = problems.peer_lrspp(gap, film, beta).P1
-    solver.wave.SetParams(
-        waveType="gaussian", pwr=1.0, w0=np.sqrt(np.pi / 2) * 200 * um, Ly=1 * mm, nPointsInteg=samples
-    )
-    theirs, fields = warm(lambda: solver.WaveGetFields2D(z, x))
-    shapes = (size / size.max() for size in (np.linalg.norm(E, axis=-1), np.asarray(fields.EN)))
-    answers = f"the shapes of |E| {agreement(*shapes, 2e-2)}".replace("|", "\\|")
+    answers = agreement(np.linalg.norm(E, axis=-1), fields.EN, 1e-2)
     return Row(f"500 × 500 field map of a beam, {samples} plane waves", ours, "NonlinearTMM", theirs, answers)
 
 

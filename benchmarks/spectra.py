@@ -41,7 +41,7 @@ def _coating(layers: int) -> Iterator[Row]:
         return [s["R"], p["R"], s["T"], p["T"]]
 
     def faster() -> list[Any]:
-        found = tmm_faster.calc_coherent(table.T, padded / nm, ANGLES / deg, WAVELENGTHS / nm)
+        found = tmm_faster.calc_coherent(table.T.copy(), padded / nm, ANGLES / deg, WAVELENGTHS / nm)
         return [found[name].T for name in ("R_s", "R_p", "T_s", "T_p")]
 
     (time, *times), (halves, *answers) = race(ours, lambda: fast(padded), faster)

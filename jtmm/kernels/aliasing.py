@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtmm.kernels.elementary import abs2, inverse, upper_sqrt
+from jtmm.kernels.elementary import abs2, inverse, magnitude, upper_sqrt
 from jtmm.kernels.layer import Slab, outgoing
 from jtmm.kernels.sweep import Sweep, entering, take
 
@@ -26,7 +26,7 @@ class Poles(NamedTuple):
 
     def residue(self, values: Array) -> Array:
         """The size of the residue, per step, of a function with these samples."""
-        return jnp.abs((values[:-2] - 2 * values[1:-1] + values[2:]) * self.z * (self.z**2 - 1)) / 2
+        return magnitude((values[:-2] - 2 * values[1:-1] + values[2:]) * self.z * (self.z**2 - 1)) / 2
 
 
 def poles(swept: Sweep, slabs: Slab, beta: Array, polarization: str) -> Poles:

@@ -5,6 +5,7 @@ vectorise, which makes the solvers about four times faster. Each has its own der
 are never differentiated, and is jitted, so that it is traced once however often it is called.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -28,12 +29,24 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
 
 def summed(rows: Sequence[Sequence[Array]]) -> list[Array]:
     """The sum of each column."""
-    return [sum(column[1:], column[0]) for column in zip(*rows, strict=True)]
+    return [functools.reduce(jnp.add, column) for column in zip(*rows, strict=True)]
 
 
 def abs2(z: Array) -> Array:
     """|z|², which unlike `abs(z) ** 2` is smooth at zero."""
     return z.real**2 + z.imag**2
+
+
+def magnitude(z: Array) -> Array:
+    """|z|, for a size that carries no gradient."""
+    return jnp.sqrt(abs2(z))
+
+
+def inner(rows: Array, others: Array) -> Array:
+    """`np.inner` of a complex matrix and a complex array, as one real product, which is three times faster on a CPU."""
+    both = jnp.concatenate([rows, -times_i(rows)])
+    product = jnp.inner(jnp.concatenate([both.real, -both.imag], -1), jnp.concatenate([others.real, others.imag], -1))
+    return lax.complex(product[: len(rows)], product[len(rows) :])
 
 
 def scale(z: Array, factor: Array | float) -> Array:

@@ -85,15 +85,15 @@ def _step_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[An
 
     The slopes in v and in the depth follow from the result, since the Wronskian is conserved.
     """
-    (_, a, q2, depth), (v, t, divisor) = primals, _step(*primals)
+    (back, a, q2, depth), (v, t, divisor) = primals, _step(*primals)
     b = q2 * inverse(a)
 
     def slopes(number: int) -> tuple[Array, ...]:
         if number == 0:
             m = matrix(q2, depth)
-            return t * t, times_i(t * (a - b)) * divide(m.sine, transfer(primals[0], m, a, q2)[1])
+            return t * t, times_i(t * (a - b)) * divide(m.sine, transfer(back, m, a, q2)[1])
         if number == 3:
-            return times_i(a * v * v - b * (1 - v) ** 2), times_i(t * (a * v + b * (1 - v)))
+            return t * t * times_i(a * back * back - b * (1 - back) ** 2), times_i(t * (a * v + b * (1 - v)))
         x = primals[number]
         return jax.jvp(lambda x: _step.fun(*primals[:number], x, *primals[number + 1 :])[:2], (x,), (0 * x + 1,))[1]
 
@@ -115,6 +115,7 @@ def cross(
 def sweep(slabs: Slab, beta: Array, polarization: str, sheets: Sheets | None = None, W: Array | None = None) -> Sweep:
     """Cross every inner layer. JAX drops whatever part of the result is not read, so it costs nothing to offer."""
 
+    @jax.checkpoint  # a layer is quicker to compute again for a gradient than to store
     def step(carry: tuple[State, Array], layer: tuple[Slab, Sheets | None]) -> tuple[Any, Any]:
         back, through = carry
         front, t, divisor = cross(back, layer[0], beta, polarization, layer[1])

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtmm.kernels.elementary import expi
+from jtmm.kernels.elementary import expi, magnitude
 from jtmm.kernels.layer import Pair
 from jtmm.kernels.overlap import mean_exponential
 
@@ -27,7 +27,7 @@ def window_integral(amplitudes: Pair, step: Array, start: Array, end: Array) -> 
 def rim(amplitudes: Array) -> Array:
     """|Σ amplitudes·exp(i kx x)| in the third of the period that is furthest from x = 0, with N points a period."""
     size = amplitudes.shape[-1]
-    return jnp.abs(jnp.fft.fft(amplitudes)[..., size // 3 : size - size // 3])
+    return magnitude(jnp.fft.fft(amplitudes)[..., size // 3 : size - size // 3])
 
 
 def half_period(step: Array) -> Array:

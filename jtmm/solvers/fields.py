@@ -1,7 +1,9 @@
 """E and H at points of the plane y = 0."""
 
+import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,7 +13,7 @@ from jax import Array, lax
 
 from jtmm.checks import Numbers, peek
 from jtmm.kernels.aliasing import MOST_PHASE, turn
-from jtmm.kernels.elementary import abs2, expi
+from jtmm.kernels.elementary import abs2, expi, inner, magnitude, scale
 from jtmm.kernels.generation import electric_with_source
 from jtmm.kernels.layer import AXES, magnetic, outgoing
 from jtmm.kernels.sweep import Cut
@@ -24,6 +26,7 @@ from jtmm.solvers.spectra import Axis, Grid
 from jtmm.units import VACUUM_IMPEDANCE
 
 _BLOCK = 2**21  # complex numbers held at a time
+_CPU_DEPTHS = 128  # more would need fresh memory, which costs a CPU more than the sums do
 
 
 class Fields(eqx.Module):
@@ -72,48 +75,41 @@ def measure_fields(
     x: Array,
     build: Callable[[Problem, Grid | None], Scene],
     polarizations: tuple[str, ...],
-    shape: tuple[int, ...],
 ) -> Reading:
-    """E, H and the enhancement at points that broadcast to `shape`."""
+    """The components of E and of h that these polarisations have, over the incident peak, and that peak."""
     scene = build(problem, grid)
-    names = [(field, axis) for polarization in polarizations for field, axis in _components(polarization)]
 
-    def spectrum(where: Cut) -> Array:
-        local, eps, beta = scene.at(where), where.before.eps, scene.axis.beta
-        parts = {}
-        for polarization in polarizations:
-            fields = local.fields[polarization]
-            E, h = electric_with_source(fields, local.p, eps, beta, polarization), magnetic(fields, beta, polarization)
-            parts |= {("E", axis): E[axis] for axis in E} | {("h", axis): h[axis] for axis in h}
-        return jnp.stack([parts[name] for name in names]) if names else jnp.zeros((1, *beta.shape), complex)
+    def spectrum(where: Cut) -> list[list[Array]]:
+        local, eps, beta, E, h = scene.at(where), where.before.eps, scene.axis.beta, {}, {}
+        for name in polarizations:
+            E |= electric_with_source(local.fields[name], local.p, eps, beta, name)
+            h |= magnetic(local.fields[name], beta, name)
+        dark = [0j * beta * scene.peak]
+        return [[scale(vector[axis], 1 / scene.peak) for axis in sorted(vector)] or dark for vector in (E, h)]
 
+    peak = scene.peak * jnp.sqrt(scene.strength)
     if grid is None:
-        at_depths = jax.vmap(lambda z: spectrum(scene.locate(z)))(z.ravel())
-        values = at_depths.reshape(*z.shape, at_depths.shape[-1]) * expi(scene.axis.kx * x)[..., None]
-        scales = doubts = jnp.zeros_like(values.real)
-    else:
-        values, scales, doubts = _outer(lambda z, x: _beam_fields(scene, spectrum, z, x), z, x)
-
-    def vector(parts: Array, field: str) -> Array:
-        zero = 0 * parts[..., 0]
-        vector = jnp.stack(
-            [parts[..., names.index((field, axis))] if (field, axis) in names else zero for axis in "xyz"], -1
-        )
-        return jnp.broadcast_to(vector, (*shape, 3))
-
-    def assemble(parts: Array, combine: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-        E, h, size = vector(parts, "E"), vector(parts, "h"), jnp.sqrt(scene.strength)
-        return combine(E) * size, combine(h) * (size / VACUUM_IMPEDANCE), _length(E) / scene.peak
-
-    def whole(vector: Array) -> Array:
-        return jnp.broadcast_to(_length(vector)[..., None], vector.shape)
-
-    return Reading(assemble(values, lambda vector: vector), assemble(scales, whole), assemble(doubts, whole))
+        vectors = jax.vmap(lambda z: spectrum(scene.locate(z)))(z.ravel())
+        phase = expi(scene.axis.kx * x)[..., None]
+        E, h = (jnp.stack(parts, -1).reshape(*z.shape, len(parts)) * phase for parts in vectors)
+        return Reading((E, h, peak), None, None)
+    values, scales, doubts = zip(*_outer(lambda z, x: _beam_fields(scene, spectrum, z, x), z, x), strict=True)
+    return Reading((*values, peak), (*scales, peak), (*doubts, 0 * peak))
 
 
-def _components(polarization: str) -> list[tuple[str, str]]:
-    other = "p" if polarization == "s" else "s"
-    return [("E", axis) for axis in AXES[polarization]] + [("h", axis) for axis in AXES[other]]
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def assembled(E: Array, h: Array, peak: Array, polarizations: tuple[str, ...], shape: tuple[int, ...]) -> Fields:
+    """The values of `measure_fields`, for a batch, as whole vectors at points of this shape."""
+    size = peak.reshape(peak.shape + (1,) * (len(shape) + 1))
+
+    def vector(parts: Array, present: list[str]) -> Array:
+        parts = parts.reshape(*peak.shape, *(1,) * (size.ndim - parts.ndim), *parts.shape[peak.ndim :])
+        columns = [parts[..., present.index(axis)] if axis in present else 0 * parts[..., 0] for axis in "xyz"]
+        return jnp.broadcast_to(jnp.stack(columns, -1), (*peak.shape, *shape, 3))
+
+    E = vector(E, sorted("".join(AXES[name] for name in polarizations)))
+    h = vector(h, sorted("".join(AXES["p" if name == "s" else "s"] for name in polarizations)))
+    return Fields(scale(E, size), scale(h, size / VACUUM_IMPEDANCE), _length(E))
 
 
 def _length(vector: Array) -> Array:
@@ -122,7 +118,7 @@ def _length(vector: Array) -> Array:
     return jnp.sqrt(jnp.where(square == 0, 1, square)) * (square != 0)
 
 
-def _outer(function: Callable[[Array, Array], tuple[Array, ...]], z: Array, x: Array) -> tuple[Array, ...]:
+def _outer(function: Callable[[Array, Array], Any], z: Array, x: Array) -> Any:
     """Broadcast a function that takes a row of z and a row of x to arrays shaped (z, x, component)."""
     rank = max(z.ndim, x.ndim)
     z, x = (array.reshape((1,) * (rank - array.ndim) + array.shape) for array in (z, x))
@@ -131,10 +127,13 @@ def _outer(function: Callable[[Array, Array], tuple[Array, ...]], z: Array, x: A
     order = np.argsort(kinds, kind="stable").tolist()
     shared, depths, places = (math.prod(shape[axis] for axis in order if kinds[axis] == kind) for kind in range(3))
     rows = z.transpose(order).reshape(shared, depths), x.transpose(order).reshape(shared, places)
-    return tuple(
-        array.reshape(*(shape[axis] for axis in order), array.shape[-1]).transpose(*np.argsort(order).tolist(), rank)
-        for array in lax.map(lambda row: function(*row), rows)
-    )
+
+    def restored(array: Array) -> Array:
+        array = array.reshape(*(shape[axis] for axis in order), array.shape[-1])
+        return array.transpose(*np.argsort(order).tolist(), rank)
+
+    found = function(rows[0][0], rows[1][0]) if shared == 1 else lax.map(lambda row: function(*row), rows)
+    return jax.tree.map(restored, found)
 
 
 def weights_at(axis: Axis, x: Array) -> Array:
@@ -153,36 +152,37 @@ def unresolved(scene: Scene, where: Cut, amplitudes: Array, *, placed: bool) -> 
             q, _ = outgoing(where.before.eps, lax.stop_gradient(scene.axis.beta), polarization)
             distance = jnp.where(where.layer == 0, where.behind.depth, where.before.depth)
             leak = leak + (scene.spread + turn(jnp.abs(q.real) * distance) + walk_off.turn / 2 > MOST_PHASE)
-    return missed + (jnp.abs(amplitudes) * leak).sum(-1)
+    return missed + (magnitude(amplitudes) * leak).sum(-1)
 
 
-def _beam_fields(scene: Scene, spectrum: Callable[[Cut], Array], z: Array, x: Array) -> tuple[Array, Array, Array]:
-    """The components, their scales and their doubts, shaped (z, x, component).
+def _beam_fields(scene: Scene, spectrum: Callable[[Cut], list[list[Array]]], z: Array, x: Array) -> list[Any]:
+    """For E and for h: the components, shaped (z, x, component), and one scale and one doubt for them all.
 
     The sum over plane waves is a matrix product. Its period is centred on the beam, and beyond that the field is dark,
     which is as true as the field at the period's rim is small.
     """
-    axis, x = scene.axis, x - scene.axis.origin
-    lit, most = jnp.abs(x) <= half_period(axis.step), _BLOCK // len(axis.kx)
+    axis, x = scene.axis, x[:, None] - scene.axis.origin
+    most = _BLOCK // len(axis.kx)
 
-    def at_depth(z: Array) -> tuple[Array, Array, Array, Array]:
-        where = scene.locate(z)
-        density = spectrum(where)
-        amplitudes = lax.stop_gradient(density * axis.step)
-        return (
-            density,
-            jnp.abs(amplitudes).sum(-1),
-            unresolved(scene, where, amplitudes, placed=True),
-            rim(amplitudes).max(-1),
-        )
+    def lit(x: Array) -> Array:
+        return jnp.abs(x) <= half_period(axis.step)
 
-    def at_depths(z: Array) -> tuple[Array, Array, Array]:
-        density, scales, doubts, rims = lax.map(at_depth, z)
+    def at_depths(z: Array) -> list[Any]:
+        cuts = jax.vmap(scene.locate)(z)
+        # Only a loop leaves the layers without a source their cheap branch.
+        vectors = lax.map(spectrum, cuts) if scene.driven else jax.vmap(spectrum)(cuts)
+        return [summed_up(cuts, jnp.stack(parts, 1)) for parts in vectors]
 
+    def summed_up(cuts: Cut, density: Array) -> tuple[Array, Array, Array]:
         def at_places(x: Array) -> Array:
-            return jnp.einsum("xk,zck->xzc", expi(x[:, None] * axis.kx) * weights_at(axis, x[:, None]), density)
+            return inner(scale(expi(x * axis.kx), weights_at(axis, x) * lit(x)), density)
 
-        values = in_blocks(at_places, x, most).swapaxes(0, 1) * lit[:, None]
-        return values, jnp.broadcast_to(scales[:, None], values.shape), doubts[:, None] + rims[:, None] * ~lit[:, None]
+        values, amplitudes = in_blocks(at_places, x, most).swapaxes(0, 1), lax.stop_gradient(density * axis.step)
+        doubts = jax.vmap(functools.partial(unresolved, scene, placed=True))(cuts, amplitudes)
+        sizes, doubts, rims = (
+            jnp.linalg.norm(parts, axis=-1)[:, None, None]
+            for parts in (magnitude(amplitudes).sum(-1), doubts, rim(amplitudes).max(-1))
+        )
+        return values, jnp.broadcast_to(sizes, (len(sizes), len(x), 1)), doubts + rims * ~lit(x)
 
-    return in_blocks(at_depths, z, most)
+    return in_blocks(at_depths, z, min(most, _CPU_DEPTHS) if jax.default_backend() == "cpu" else most)

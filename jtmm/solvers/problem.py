@@ -12,6 +12,7 @@ import numpy as np
 
 from jtmm.checks import Numbers, as_real, is_jax, namespace, require, spoil
 from jtmm.materials.base import principal_indices
+from jtmm.materials.catalogue import Catalogued
 from jtmm.model import light as lights
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.profiles import Profile
@@ -117,9 +118,10 @@ def thicknesses(stack: Stack, batch: Batch) -> Numbers:
 def permittivities(stack: Stack, materials: Sequence[Any], wavelength: Numbers, batch: Batch, role: str) -> Numbers:
     """ε of one material per layer, shaped (…, layer, 1 or 3). `role` says in an error which light this is."""
     layers, place, distinct = stack.layers, {}, []
-    for number, material in enumerate(materials):
-        if id(material) not in place:
-            place[id(material)] = len(distinct)
+    keys = [material.name if type(material) is Catalogued else id(material) for material in materials]
+    for number, (key, material) in enumerate(zip(keys, materials, strict=True)):
+        if key not in place:
+            place[key] = len(distinct)
             try:
                 indices = principal_indices(material, wavelength)
             except (TypeError, ValueError) as error:
@@ -134,7 +136,7 @@ def permittivities(stack: Stack, materials: Sequence[Any], wavelength: Numbers, 
     table = stack_last([indices[axis % len(indices)] for axis in range(axes) for indices in distinct], complex)
     n = table.reshape(*table.shape[:-1], axes, len(distinct))
     if len(distinct) < len(materials):
-        n = n[..., np.array([place[id(material)] for material in materials])]
+        n = n[..., np.array([place[key] for key in keys])]
     return _checked_indices(n, layers, role).swapaxes(-1, -2) ** 2
 
 

@@ -14,7 +14,7 @@ from jax import Array
 from jtmm.checks import Numbers, SamplingError, as_real, finite, require
 from jtmm.model.light import is_pair
 from jtmm.records import Record
-from jtmm.solvers.fields import Fields, collapsed, measure_fields
+from jtmm.solvers.fields import Fields, assembled, collapsed, measure_fields
 from jtmm.solvers.flux import DIRECTIONS, measure_power
 from jtmm.solvers.problem import Problem
 from jtmm.solvers.sampling import MOST_POINTS, Measure, Sampling, estimate, evaluate
@@ -64,10 +64,11 @@ class Result(Record):
             x: The position along the stack in metres. It broadcasts with `z`, and the batch's axes come before both.
         """
         z, x = finite(as_real(z, "z"), "z"), finite(as_real(x, "x"), "x")
-        options = self._measures()[2], self._polarizations, self._points_shape(z=z, x=x)
+        shape, options = self._points_shape(z=z, x=x), (self._measures()[2], self._polarizations)
         points = (z, x) if self._sampling.samples is None else (collapsed(z), collapsed(x))
-        E, H, enhancement = evaluate(measure_fields, self._problem, self._sampling, "the field", points, options).values
-        return Fields(None, None, enhancement) if self._unpolarized else Fields(E, H, enhancement)
+        parts = evaluate(measure_fields, self._problem, self._sampling, "the field", points, options).values
+        fields = assembled(*parts, self._polarizations, shape)
+        return Fields(None, None, fields.enhancement) if self._unpolarized else fields
 
     def power(self, z: Any, window: tuple[Any, Any] | None = None, direction: str = "net") -> Array:
         """The flux along +z, in W for a beam and in W/m² for a plane wave, shaped (*batch, *points).

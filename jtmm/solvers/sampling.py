@@ -13,6 +13,7 @@ from jax.core import Tracer
 
 from jtmm.checks import Numbers, SamplingError, as_real, peek, require, spoil
 from jtmm.compiling import compiled
+from jtmm.kernels.elementary import magnitude
 from jtmm.solvers.batches import at_once, element, over_batch
 from jtmm.solvers.problem import Batch, Problem
 from jtmm.solvers.spectra import Grid
@@ -79,7 +80,7 @@ def _read(
     measure: Measure, options: tuple, rank: int, samples: int | None, problem: Problem, stretch: Array, arrays: tuple
 ) -> Reading:
     grid = None if samples is None else Grid(samples, stretch)
-    most = at_once((problem.thickness.shape[-1] + 2) * (1 if problem.mixing is None else 4), beams=grid is not None)
+    most = at_once((problem.thickness.shape[-1] + 2) * (1 if problem.mixing is None else 8), beams=grid is not None)
     return over_batch(lambda one: measure(one, grid, *arrays, *options), problem, rank, most)
 
 
@@ -102,7 +103,7 @@ def _judge(first: Reading, second: Reading, rtol: Array) -> tuple[Any, Array]:
         void = jax.tree.map(jnp.logical_or, first.void, second.void)
 
     def error(value: Array, other: Array, size: Array, doubt: Array, void: Array) -> Array:
-        gap = 2 * jnp.abs(value - other) + doubt
+        gap = 2 * (magnitude if jnp.iscomplexobj(value) else jnp.abs)(value - other) + doubt
         return lax.stop_gradient(jnp.where(void | (gap == 0), 0, gap / size))
 
     def verdict(value: Array, error: Array, void: Array) -> Array:

@@ -12,7 +12,7 @@ from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jtmm.compiling import compiled
-from jtmm.workflows.tracing import check_signature, fingerprint, largest, trace, work
+from jtmm.workflows.tracing import check_signature, fingerprint, mapped, side_by_side, trace, work
 
 _BLOCK_WORK = 2**33  # per device; about a second of a CPU core
 _BLOCK_NUMBERS = 2**21  # that a block returns
@@ -43,12 +43,11 @@ class Grid:
         self.fingerprint = fingerprint((traced, self.names))
         self._function, self._axes = jaxpr_as_fun(traced), list(axes.values())
 
-        # A CPU gets as many points side by side as stay in its cache, and a GPU as many as fill it.
         devices, gain = jax.device_count(), 1 if jax.default_backend() == "cpu" else _GPU_GAIN
         numbers = max(1, sum(output.size for output in self.outputs))
         most = min(_BLOCK_NUMBERS * min(gain, 8) // numbers, -(-self.size // fewest_blocks))
         each = max(1, min(gain * _BLOCK_WORK // max(1, work(traced)), -(-most // devices)))
-        self._width = min(each, max(1, gain**2 * 2**16 // largest(traced) // min(gain, 16)))
+        self._width = min(each, side_by_side(traced))
         self.block = devices * self._width * (each // self._width)
 
         mesh, divided = Mesh(np.array(jax.devices()), "points"), PartitionSpec("points")
@@ -64,9 +63,7 @@ class Grid:
     def _on_device(self, points: Array, axes: list[Array]) -> list[Array]:
         own = points.reshape(jax.device_count(), -1)[lax.axis_index("points")]
         values = [axis[index] for axis, index in zip(axes, jnp.unravel_index(own, self.shape), strict=True)]
-        return lax.map(
-            lambda point: self._function(*point), values, batch_size=self._width if self._width > 1 else None
-        )
+        return mapped(lambda point: self._function(*point), values, self._width)
 
 
 def _arrays(value: Any) -> list[Array]:

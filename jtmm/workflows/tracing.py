@@ -88,9 +88,18 @@ def work(jaxpr: Jaxpr | ClosedJaxpr) -> int:
     return total
 
 
-def largest(jaxpr: Jaxpr | ClosedJaxpr) -> int:
-    """The elements of the largest array that an evaluation computes."""
-    return max((max([_size(equation.outvars), *map(largest, _inner(equation))]) for equation in jaxpr.eqns), default=1)
+def side_by_side(jaxpr: ClosedJaxpr) -> int:
+    """How many evaluations to `vmap` at once: as many as stay in a CPU's cache, or as fill a GPU."""
+    return max(1, (2**16 if jax.default_backend() == "cpu" else 2**26) // _largest(jaxpr))
+
+
+def mapped(function: Callable[[Any], Any], rows: Any, width: int) -> Any:
+    """`function` of each row, `width` at a time. One at a time there is no `vmap`, and so a `cond` stays a branch."""
+    return jax.lax.map(function, rows, batch_size=width if width > 1 else None)
+
+
+def _largest(jaxpr: Jaxpr | ClosedJaxpr) -> int:
+    return max((max([_size(equation.outvars), *map(_largest, _inner(equation))]) for equation in jaxpr.eqns), default=1)
 
 
 def _inner(equation: JaxprEqn) -> list[Jaxpr | ClosedJaxpr]:
