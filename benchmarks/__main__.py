@@ -7,7 +7,7 @@ import platform
 
 import jax
 
-GROUPS = ("plane_waves", "spectra", "beams", "latency", "scaling")
+GROUPS = ("plane_waves", "spectra", "beams", "latency", "scaling", "design")
 
 
 def main() -> None:

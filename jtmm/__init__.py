@@ -3,6 +3,7 @@
 import jax
 
 from jtmm.checks import SamplingError
+from jtmm.io.storage import load, save
 from jtmm.materials.base import Birefringent
 from jtmm.materials.catalogue import find_materials, material
 from jtmm.materials.tabulated import Tabulated
@@ -17,6 +18,7 @@ from jtmm.solvers.nonlinear import dfg, sfg, shg
 from jtmm.units import deg, mm, nm, um
 from jtmm.workflows.optimize import maximize, minimize
 from jtmm.workflows.parameters import Parameter
+from jtmm.workflows.robust import robust
 from jtmm.workflows.sweep import sweep
 
 # Optical phases need double precision. The switch is global, because JAX's context manager is silently ignored under
@@ -40,6 +42,7 @@ __all__ = [
     "deg",
     "dfg",
     "find_materials",
+    "load",
     "material",
     "maximize",
     "minimize",
@@ -47,6 +50,8 @@ __all__ = [
     "mode",
     "modes",
     "nm",
+    "robust",
+    "save",
     "sfg",
     "shg",
     "solve",

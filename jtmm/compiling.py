@@ -18,12 +18,13 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        return (outermost() if _is_plain() else nested)(*arguments)
+        return (outermost() if is_plain() else nested)(*arguments)
 
     return call
 
 
-def _is_plain() -> bool:
+def is_plain() -> bool:
+    """Whether this call is under no transformation of JAX."""
     current = find_top_trace(())
     with take_current_trace():
         return current is find_top_trace(())

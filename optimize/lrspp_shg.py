@@ -5,6 +5,7 @@ that send the most harmonic power back through the prism, and sets that beside t
 """
 
 import argparse
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,13 +13,16 @@ import numpy as np
 import jtmm
 from jtmm import Beam, Chi2, Gaussian, Layer, Parameter, PlaneWave, Stack, deg, mm, nm, um
 
+TOLERANCES = {"gap": 50 * nm, "film": 1 * nm, "angle": 0.02 * deg}  # standard deviations
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--waist", type=float, default=200 * um, help="1/e² radius in metres (default: 200e-6)")
 parser.add_argument("--wavelength", type=float, default=1064 * nm, help="in metres (default: 1064e-9)")
 parser.add_argument("--power", type=float, default=1.0, help="in watts (default: 1)")
 parser.add_argument("--metal", default="Ag", help="a catalogue name (default: Ag)")
 parser.add_argument("--gap-index", type=float, help="the liquid's index (default: matched to quartz)")
-parser.add_argument("--output", default="lrspp_shg.png", help="the figure's file (default: lrspp_shg.png)")
+parser.add_argument("--robust", action="store_true", help="also design for the errors in TOLERANCES")
+parser.add_argument("--output", default="lrspp_shg.png", help="the figure's file; the stack goes beside it, as .json")
 options = parser.parse_args()
 
 prism, quartz, metal = (jtmm.material(name) for name in ("N-SF11", "quartz", options.metal))
@@ -27,7 +31,8 @@ x_cut = Chi2(d33=0.3e-12, d31=-0.3e-12, d15=-0.3e-12)  # quartz, its optic axis 
 
 
 def stack(gap: float, film: float) -> Stack:
-    return Stack([Layer(prism), Layer(liquid, gap), Layer(metal, film), Layer(quartz, chi2=x_cut)])
+    inner = Layer(liquid, gap, name="liquid"), Layer(metal, film, name=options.metal)
+    return Stack([Layer(prism, name="prism"), *inner, Layer(quartz, name="X-cut quartz", chi2=x_cut)])
 
 
 def beam(angle: float) -> Beam:
@@ -49,34 +54,44 @@ space = {
     "film": Parameter(10 * nm, 60 * nm),
     "angle": Parameter(critical + 0.1 * deg, critical + 1.8 * deg),
 }
+best = jtmm.maximize(harmonic, space).parameters
 designs = {
-    "designed for the beam": jtmm.maximize(harmonic, space).parameters,
+    "designed for the beam": best,
     "designed for a plane wave": jtmm.maximize(plane_wave_harmonic, space).parameters,
 }
+if options.robust:  # a mean costs many beams, so this search stays around the best design
+    mean, near = jtmm.robust(harmonic, TOLERANCES, draws=48), {}
+    for name, spread in TOLERANCES.items():
+        low, high = np.clip([best[name] - 12 * spread, best[name] + 12 * spread], space[name].low, space[name].high)
+        near[name] = Parameter(low, high, best[name])
+    nominal, sturdy = mean(**best), jtmm.maximize(mean, near, starts=1)
+    print(f"Designing for the tolerances raises the mean power from {nominal:.3e} W to {sturdy.value:.3e} W.")
+    best = designs["designed for the tolerances"] = sturdy.parameters
+saved = Path(options.output).with_suffix(".json")
+jtmm.save(stack(best["gap"], best["film"]), saved)
 
-figure, (by_angle, by_place) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+figure, (by_angle, by_place) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
 divergence = options.wavelength / (np.pi * n_prism * options.waist)
 detuning, x = np.linspace(-2, 2, 801) * max(divergence, 0.02 * deg), np.linspace(-5, 25, 601) * options.waist
-print(f"{'':26}{'gap':>11}{'film':>11}{'angle':>11}{'via prism':>13}{'into quartz':>13}")
+print(f"{'':28}{'gap':>11}{'film':>11}{'angle':>11}{'via prism':>13}{'into quartz':>13}")
 for name, design in designs.items():
     gap, film, angle = design["gap"], design["film"], design["angle"]
     result = jtmm.shg(stack(gap, film), beam(angle), rtol=1e-3)
     print(
-        f"{name:26}{gap / um:8.3f} µm{film / nm:8.2f} nm{angle / deg:10.4f}°"
+        f"{name:28}{gap / um:8.3f} µm{film / nm:8.2f} nm{angle / deg:10.4f}°"
         f"{result.reflected:11.3e} W{result.transmitted:11.3e} W"
     )
-    by_angle.semilogy(detuning / deg, plane_wave_harmonic(gap, film, angle + detuning), label=name)
+    by_angle.semilogy(detuning / deg, plane_wave_harmonic(gap, film, angle + detuning))
     pump = jtmm.solve(stack(gap, film), beam(angle), rtol=1e-2).fields(gap + film, x)
     by_place.plot(x / mm, pump.enhancement**2, label=f"{name}: {result.reflected:.2g} W")
 
-by_angle.axvspan(-divergence / deg, divergence / deg, color="0.9", label="angles in the beam")
+by_angle.axvspan(-divergence / deg, divergence / deg, color="0.9")
 by_angle.set(xlabel="angle from the design's (°)", ylabel="harmonic for 1 W/m² (W/m²)")
-by_angle.set_title("A sharper resonance takes less of the beam")
+by_angle.set_title("A sharp resonance takes few of the beam's angles (grey)")
 footprint = options.waist / np.cos(critical)
-by_place.axvspan(-footprint / mm, footprint / mm, color="0.9", label="the beam's footprint")
+by_place.axvspan(-footprint / mm, footprint / mm, color="0.9")
 by_place.set(xlabel="x along the film (mm)", ylabel="pump |E|² in the quartz / incident peak")
-by_place.set_title("and spreads it thinly along the film")
-by_angle.legend(loc="lower center")
-by_place.legend()
+by_place.set_title("and spreads the light far from the spot (grey)")
+figure.legend(handles=by_place.lines, loc="outside lower center", ncols=3, frameon=False)
 figure.savefig(options.output, dpi=130)
-print(f"Saved {options.output}")
+print(f"Saved {options.output}, and in {saved} the stack to light at {best['angle'] / deg:.4f}°")

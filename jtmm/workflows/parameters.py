@@ -18,6 +18,7 @@ class Parameter(eqx.Module):
     """An unknown between `low` and `high`, both included, with an optional first guess `start`.
 
     The three broadcast together, so arrays make an array of unknowns: `Parameter(np.zeros(40), 200 * nm)`.
+    Equal bounds hold a value fixed, and a later search can change it without compiling again.
     """
 
     low: np.ndarray
@@ -35,11 +36,8 @@ class Parameter(eqx.Module):
         if math.prod(shape) == 0:
             raise ValueError(f"Parameter's shape is {shape}, which holds no unknown; give at least one.")
         low, high, *guess = (np.broadcast_to(array.copy(), shape) for array in arrays.values())
-        if (bad := low >= high).any():
-            raise ValueError(
-                f"Parameter's low is {low[bad][0]:g} and its high is {high[bad][0]:g}; give low < high. "
-                "To hold a value fixed, pass it to the function with functools.partial."
-            )
+        if (bad := low > high).any():
+            raise ValueError(f"Parameter's low is {low[bad][0]:g} and its high is {high[bad][0]:g}; give low < high.")
         if guess and (bad := (guess[0] < low) | (guess[0] > high)).any():
             raise ValueError(
                 f"Parameter's start is {guess[0][bad][0]:g}; give one within its bounds, "
@@ -64,6 +62,7 @@ class Box:
     """A dict of parameters as one flat vector, whose bounds are mapped to 0 and 1.
 
     A "point" is in the unit box and a "vector" is in the user's units. Both may have leading batch axes.
+    Only the vector holds the fixed values.
     """
 
     layout: Layout
@@ -86,24 +85,36 @@ class Box:
             if not isinstance(item, Parameter):
                 raise TypeError(
                     f"parameters[{name!r}] is {item!r}; give a Parameter(low, high). "
-                    "To hold a value fixed, pass it to the function with functools.partial."
+                    "To hold a value fixed, make both bounds equal, or pass it with functools.partial."
                 )
         items = parameters.values()
         low, high = (np.concatenate([np.ravel(getattr(item, end)) for item in items]) for end in ("low", "high"))
-        start = None
+        start, free = None, low < high
+        if not free.any():
+            raise ValueError("every Parameter has equal bounds, so there is nothing to vary; give one low < high.")
         if any(item.start is not None for item in items):
             guesses = [np.ravel((item.low + item.high) / 2 if item.start is None else item.start) for item in items]
-            start = (np.concatenate(guesses) - low) / (high - low)
+            start = (np.concatenate(guesses) - low)[free] / (high - low)[free]
         return cls(tuple((name, item.low.shape) for name, item in parameters.items()), low, high, start)
+
+    @property
+    def free(self) -> np.ndarray:
+        """Which elements of a vector are unknowns."""
+        return self.low < self.high
 
     @property
     def size(self) -> int:
         """The number of unknowns."""
-        return self.low.size
+        return int(self.free.sum())
+
+    @property
+    def places(self) -> np.ndarray:
+        """For each element of a vector, the coordinate of the point that moves it. Any will do for a fixed one."""
+        return np.maximum(np.cumsum(self.free) - 1, 0)
 
     def vector(self, point: Numbers) -> Numbers:
         """A point in the user's units. See `from_unit`."""
-        return from_unit(point, self.low, self.high)
+        return from_unit(point if self.free.all() else point[..., self.places], self.low, self.high)
 
     def parameters(self, point: np.ndarray) -> dict[str, Any]:
         """One point as the user is given it: a float for each scalar and a read-only array for each array."""

@@ -70,7 +70,7 @@ class Problem:
             weights = slack_weights[self.owners == number]
             if weights.any():
                 total = total + program.gradient(vector, weights)
-        return total * (self.box.high - self.box.low)
+        return (total * (self.box.high - self.box.low))[self.box.free]
 
     def record(self) -> None:
         """Add the best value so far to the history, once there is one."""

@@ -30,7 +30,7 @@ def follow(optimizer: Any, problem: Problem, merit: Merit, here: Sample, steps: 
         gradient = np.where(held(here.point, gradient), 0, gradient)
         if not gradient.any():
             break
-        setting = merit, problem.sign, box.low, box.high
+        setting = merit, problem.sign, box.low, box.high, box.places
         update, state = _update(optimizer, programs, state, here.point, merit.at(here), gradient, setting)
         there, wall = _finite_step(problem, here, np.asarray(update))
         problem.record()
@@ -76,15 +76,15 @@ def _update(
     point: Numbers,
     value: Numbers,
     gradient: Numbers,
-    setting: tuple[Merit, Numbers, Numbers, Numbers],
+    setting: tuple[Merit, Numbers, Numbers, Numbers, Numbers],
 ) -> tuple[Numbers, Any]:
     """One update. The user's function is compiled into it only if the optimizer calls `value_fn`, for a line search."""
     import optax
 
-    merit, sign, low, high = setting
+    merit, sign, low, high, places = setting
 
     def value_fn(point: Numbers) -> Numbers:
-        outputs = jnp.concatenate([program.traced(from_unit(point, low, high)) for program in programs])
+        outputs = jnp.concatenate([program.traced(from_unit(point[places], low, high)) for program in programs])
         return merit.of(sign * outputs[0], outputs[1:])
 
     update = optax.with_extra_args_support(optimizer).update

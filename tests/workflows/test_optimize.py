@@ -239,3 +239,14 @@ def test_bad_input(function, options, error, message):
 def test_importing_loads_no_heavy_package():
     code = "import sys, jtmm.workflows.optimize; print(*{'scipy', 'optax', 'tqdm'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+@pytest.mark.parametrize("optimizer", [None, optax.lbfgs()])
+def test_equal_bounds_hold_values_fixed(optimizer):
+    space = {"a": Parameter(0.3, 0.3), "x": Parameter([0, 2, 0], [1, 2, 1], [0.5, 2, 0.5])}
+    best = minimize(lambda a, x: ((x - a * np.arange(1, 4)) ** 2).sum(), space, optimizer=optimizer, starts=1)
+    assert best.parameters["a"] == 0.3
+    assert_allclose(best.parameters["x"], [0.3, 2, 0.9], rtol=1e-3)
+    assert best.on_bound == {}
+    with pytest.raises(ValueError, match="nothing to vary"):
+        minimize(lambda a: a, {"a": space["a"]})

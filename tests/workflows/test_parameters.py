@@ -20,7 +20,7 @@ def test_bounds_and_start_broadcast_and_are_copies():
     ("arguments", "error", "message"),
     [
         ((2, 1), ValueError, "low is 2 and its high is 1"),
-        (([0, 1], 1), ValueError, "low < high"),
+        (([0, 1.5], 1), ValueError, "low < high"),
         ((0, np.inf), ValueError, "high is inf"),
         ((np.nan, 1), ValueError, "low is nan"),
         ((0, 1, 3), ValueError, "start is 3"),

@@ -1,0 +1,1 @@
+"""Files: saved stacks, and what instruments export."""

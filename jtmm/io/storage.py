@@ -1,0 +1,182 @@
+"""`save` and `load`: a stack as JSON. `docs/saving.md` gives the format."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jtmm.checks import Numbers, peek
+from jtmm.files import write_atomically
+from jtmm.materials.base import Birefringent, Material
+from jtmm.materials.catalogue import Catalogued, material
+from jtmm.materials.tabulated import Tabulated
+from jtmm.model.chi2 import from_elements
+from jtmm.model.point_groups import AXES
+from jtmm.model.stack import Layer, Stack, label
+
+FORMAT, VERSION = "jtmm stack", 1
+
+# Each of these is built from its fields, which are materials or numbers.
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Birefringent, Tabulated)}
+
+
+def save(stack: Stack, path: str | os.PathLike[str]) -> None:
+    """Write a stack to a JSON file, with every digit. If the write fails, an older file stays as it was.
+
+    Raises:
+        TypeError: A layer's material is a function, which a file cannot hold.
+    """
+    if not isinstance(stack, Stack):
+        raise TypeError(f"save takes a Stack and then a path, but the first argument is {stack!r}.")
+    lines = [
+        json.dumps(_within(f"cannot save {label(number, layer)}", _layer_entry, layer), ensure_ascii=False)
+        for number, layer in enumerate(stack.layers)
+    ]
+    text = f'{{"format": "{FORMAT}", "version": {VERSION}, "layers": [\n  ' + ",\n  ".join(lines) + "\n]}\n"
+    write_atomically(Path(path), text.encode("utf-8", "backslashreplace"))
+
+
+def load(path: str | os.PathLike[str]) -> Stack:
+    """Read a stack that `save` wrote. Nothing in the file is run.
+
+    Raises:
+        ValueError: The file is cut off, has a wrong field, or comes from a newer jtmm.
+    """
+    content = Path(path).read_bytes()
+    try:
+        return _stack(json.loads(content, object_pairs_hook=_unique))
+    except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
+        raise ValueError(f"{path} is cut off, or is not JSON: {error}.") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _within(where: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, with `where` in front of its complaints."""
+    try:
+        return function(*arguments)
+    except (TypeError, ValueError) as error:
+        raise (TypeError if isinstance(error, TypeError) else ValueError)(f"{where}: {error}") from None
+
+
+def _layer_entry(layer: Layer) -> dict[str, Any]:
+    entry: dict[str, Any] = {} if layer.name is None else {"name": layer.name}
+    if layer.is_sheet:
+        entry["sheet"] = True
+    for name in ("thickness", "material", "radiates_in"):
+        if getattr(layer, name) is not None:
+            entry[name] = _entry(getattr(layer, name))
+    if layer.chi2 is not None:
+        entry["chi2"] = {axes: _entry(element) for axes, element in layer.chi2.elements.items()}
+    return entry
+
+
+def _entry(value: Any) -> Any:
+    """A material or an array, as JSON's types."""
+    if isinstance(value, Catalogued):
+        return {"kind": "catalogue", "name": value.name}
+    if type(value) in _KINDS.values():
+        fields = {field.name: _entry(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {"kind": type(value).__name__} | fields
+    if callable(value):
+        function = getattr(value, "function", value)
+        raise TypeError(
+            f"its material holds the function {getattr(function, '__name__', type(function).__name__)}, and a file "
+            "holds no code. Sample it as a Tabulated."
+        )
+    array = peek(value)
+    if array is None:
+        raise TypeError("it is traced by jit or vmap; save it outside them.")
+    if not (array.size and np.isfinite(array).all()):
+        raise ValueError(f"it holds {array}; give finite numbers.")
+    return (
+        {"real": array.real.tolist(), "imag": array.imag.tolist()} if np.iscomplex(array).any() else array.real.tolist()
+    )
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entry = {}
+    for name, value in pairs:
+        if name in entry:
+            raise ValueError(f"the field {name!r} appears twice; keep one.")
+        entry[name] = value
+    return entry
+
+
+def _check_fields(entry: Any, needed: Collection[str], optional: Collection[str] = ()) -> None:
+    known = ", ".join([*needed, *optional])
+    if not isinstance(entry, dict):
+        raise ValueError(f"found {entry!r:.60}, and expected an object with the fields {known}.")
+    for name in entry:
+        if name not in needed and name not in optional:
+            raise ValueError(f"the field {name!r} is unknown; the fields are {known}.")
+    for name in needed:
+        if name not in entry:
+            raise ValueError(f"the field {name!r} is missing.")
+
+
+def _stack(document: Any) -> Stack:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'this is no saved stack, which would begin with "format": "{FORMAT}".')
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"the version is {version!r}, which no jtmm writes.")
+    if version > VERSION:
+        raise ValueError(f"the format version is {version}, and this jtmm reads up to {VERSION}; use a newer jtmm.")
+    _check_fields(document, ("format", "version", "layers"))
+    if not isinstance(document["layers"], list):
+        raise ValueError(f"the layers are {document['layers']!r:.60}; give a list.")
+    known: dict[str, Any] = {}
+    return Stack(_within(f"layer {number}", _layer, entry, known) for number, entry in enumerate(document["layers"]))
+
+
+def _layer(entry: Any, known: dict[str, Any]) -> Layer:
+    """Equal materials become one object, by way of `known`, so that a solver evaluates each once."""
+    sheet = isinstance(entry, dict) and entry.get("sheet") is True
+    if sheet:
+        _check_fields(entry, ("sheet", "material", "chi2"), ("radiates_in",))
+    else:
+        _check_fields(entry, ("material",), ("name", "thickness", "chi2"))
+    readers = {"name": lambda name: name, "chi2": _tensor}
+    options = {name: _within(name, readers.get(name, _value), item) for name, item in entry.items() if name != "sheet"}
+    options["material"] = known.setdefault(repr(entry["material"]), options["material"])
+    return Layer.sheet(**options) if sheet else Layer(**options)
+
+
+def _tensor(entry: Any) -> Any:
+    _check_fields(entry, (), AXES)
+    return from_elements({axes: _within(axes, _numbers, element).astype(complex) for axes, element in entry.items()})
+
+
+def _value(entry: Any) -> Material | Numbers:
+    if not (isinstance(entry, dict) and "kind" in entry):
+        return _numbers(entry)
+    if entry["kind"] == "catalogue":
+        _check_fields(entry, ("kind", "name"))
+        return material(entry["name"])
+    if entry["kind"] not in list(_KINDS):
+        raise ValueError(f"the kind {entry['kind']!r:.60} is unknown; the kinds are catalogue, {', '.join(_KINDS)}.")
+    names = [field.name for field in dataclasses.fields(_KINDS[entry["kind"]])]
+    _check_fields(entry, ["kind", *names])
+    return _KINDS[entry["kind"]](**{name: _within(name, _value, entry[name]) for name in names})
+
+
+def _numbers(entry: Any) -> np.ndarray:
+    if not isinstance(entry, dict):
+        return _real(entry)
+    _check_fields(entry, ("real", "imag"))
+    real, imag = _real(entry["real"]), _real(entry["imag"])
+    if real.shape != imag.shape:
+        raise ValueError(f"the real part has the shape {real.shape}, and the imaginary part {imag.shape}.")
+    return np.asarray(real + 1j * imag)
+
+
+def _real(entry: Any) -> np.ndarray:
+    items = np.array(entry, object)
+    if not all(type(item) in (int, float) and abs(item) < 1e308 for item in items.ravel()):
+        raise ValueError(f"found {entry!r:.60}, and expected a finite number, or equally long lists of them.")
+    return items.astype(float)

@@ -1,0 +1,117 @@
+import json
+import os
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jtmm import Birefringent, Chi2, Layer, Stack, Tabulated, load, material, nm, save
+
+SAMPLE = Path(__file__).parent / "stack_1.json"
+
+
+def everything():
+    """A stack with every kind of layer and material."""
+    table = Tabulated(np.array([400, 500, 700]) * nm, [1.6 + 0.1j, 1.55, 1.5])
+    return Stack(
+        [
+            Layer(1.0, name='air "µ" $x$ \\ \n \udc80'),
+            Layer.sheet(Chi2(d33=1e-20), material("Ag"), radiates_in=1.0),
+            Layer(material("Au/Johnson"), 1e-7 / 3),
+            Layer(Birefringent(material("quartz"), table, 1.5 + 1e-3j), np.array([[1], [2]]) * nm),
+            Layer(table, chi2=Chi2.from_point_group("infm", yyz=1e-12, zzz=[0, 2e-13j])),
+        ]
+    )
+
+
+def assert_same(got, want):
+    assert jax.tree.structure(got) == jax.tree.structure(want)
+    assert eqx.tree_equal(got, want)
+
+
+def test_a_stack_comes_back_whole(tmp_path):
+    save(everything(), tmp_path / "design.json")
+    assert_same(load(tmp_path / "design.json"), everything())
+    assert os.listdir(tmp_path) == ["design.json"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_of_format_1_opens(encoding, tmp_path):
+    (tmp_path / "copy").write_text(SAMPLE.read_text("utf-8"), encoding, newline="\r\n")
+    assert_same(load(tmp_path / "copy"), everything())
+
+
+def glass(wavelength):
+    return 1.5
+
+
+@pytest.mark.parametrize("holder", [glass, Birefringent(1.5, glass, 1.5)])
+def test_a_function_is_refused_by_name(holder, tmp_path):
+    with pytest.raises(TypeError, match=r"layer 1 \('top'\).*function glass"):
+        save(Stack([Layer(1.0), Layer(holder, name="top")]), tmp_path / "design.json")
+    assert os.listdir(tmp_path) == []
+
+
+def test_a_failed_write_leaves_the_older_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "design.json"
+    path.write_text("older")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space.*design\.json"):
+        save(everything(), path)
+    assert (os.listdir(tmp_path), path.read_text()) == (["design.json"], "older")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("\n]}", "", "cut off"),
+        ('"version": 1', '"version": 2', "newer jtmm"),
+        ("jtmm stack", "other", "no saved stack"),
+        ('"thickness": 3', '"thicknes": 3', "layer 2: the field 'thicknes' is unknown"),
+        ('"thickness": 3', '"thickness": -3', "layer 2 has the thickness -3"),
+        ('"thickness": 3', '"thickness": 1, "thickness": 3', "twice"),
+        ('"radiates_in": 1.0', '"radiates_in": NaN', "layer 1: radiates_in: found nan"),
+        ('"radiates_in": 1.0', '"radiates_in": true', "found True"),
+        ('"Tabulated"', '"os.system"', "layer 3: material: y: the kind 'os.system' is unknown"),
+        ("Au/Johnson", "Au/Jonson", "layer 2.*Johnson"),
+        ('"zzz"', '"d33"', "'d33' is unknown"),
+    ],
+)
+def test_a_wrong_file_is_refused_with_its_cause(old, new, words, tmp_path):
+    (tmp_path / "design.json").write_text(SAMPLE.read_text("utf-8").replace(old, new), "utf-8")
+    with pytest.raises(ValueError, match=rf"(?s)design\.json.*{words}"):
+        load(tmp_path / "design.json")
+
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | st.sampled_from(["", "catalogue", "Tabulated"]),
+    lambda items: (
+        st.lists(items, max_size=3) | st.dictionaries(st.sampled_from(["kind", "real", "imag", "name"]), items)
+    ),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=300)
+@given(JSON, st.randoms(use_true_random=False))
+def test_any_value_in_any_place_loads_or_raises_a_value_error(tmp_path_factory, value, random):
+    document = parent = json.loads(SAMPLE.read_bytes())
+    key = "layers"
+    while isinstance(parent[key], dict | list) and random.random() < 0.8:
+        parent = parent[key]
+        key = random.choice(list(parent) if isinstance(parent, dict) else range(len(parent)))
+    parent[key] = value
+    path = tmp_path_factory.getbasetemp() / "changed.json"
+    path.write_text(json.dumps(document))
+    try:
+        outcome = load(path)
+    except ValueError as error:
+        outcome = str(error)
+    assert isinstance(outcome, Stack) or "changed.json" in outcome

@@ -1,0 +1,89 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import film, wave
+from scipy.special import voigt_profile
+
+from jtmm import Layer, Parameter, Stack, maximize, nm, robust, solve, um
+from jtmm.workflows.draws import normal_rule
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 8, 60, 200])
+def test_the_rule_has_the_moments_of_a_normal_distribution(size):
+    points, weights = normal_rule(size, 128, 0)
+    assert (weights > 0).all()
+    assert abs(points).max() <= 4.5
+    moments = [weights @ points**power for power in range(4)]
+    assert_allclose(moments, np.outer([1, 0, 1, 0], np.ones(size)), atol=1e-12)
+    if size <= 64:
+        assert_allclose(points.T * weights @ points, np.eye(size), atol=1e-12)
+    if size <= 3:
+        assert_allclose(weights @ points**4, 3)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_the_mean_of_a_cosine_and_its_gradient(size):
+    spreads, x = np.array([0.5, 0.3, 0.4])[:size], np.array([0.3, -0.2, 0.5])[:size]
+    mean = robust(lambda x, y: y * jnp.cos(x.sum()), {"x": spreads})
+    damping = np.exp(-(spreads**2).sum() / 2)
+    assert_allclose(mean(x, y=2.0), 2 * damping * np.cos(x.sum()), rtol=1e-3)
+    assert_allclose(jax.jit(jax.grad(mean))(x, 2.0), -2 * damping * np.sin(x.sum()), rtol=1e-3)
+
+
+def lorentzian(x, width):
+    return width / np.pi / (x**2 + width**2)
+
+
+def test_a_resonance_narrower_than_the_tolerance_gives_a_voigt_profile():
+    mean = robust(lorentzian, {"x": 1.0})
+    assert_allclose([mean(x, 0.1) for x in (0, 0.33, 1.5)], voigt_profile([0, 0.33, 1.5], 1, 0.1), rtol=1e-3)
+    with pytest.warns(RuntimeWarning, match="more draws"):
+        mean(0.0, 0.005)
+    assert_allclose(robust(lorentzian, {"x": 1.0}, draws=4096)(0.0, 0.005), voigt_profile(0, 1, 0.005), rtol=1e-3)
+
+
+def test_defaults_text_arguments_and_changed_surroundings():
+    factor = [1.0]
+    mean = robust(lambda kind, x=2.0: factor[0] * x**2 * len(kind), {"x": 0.5})
+    assert_allclose(mean("sp"), 8.5)
+    factor[0] = 3.0
+    assert_allclose(mean("s"), 12.75)
+
+
+def test_a_plain_call_says_why_an_error_has_no_value():
+    mean = robust(lambda thickness: solve(film(thickness), wave()).R, {"thickness": 5 * nm})
+    with pytest.raises(ValueError, match="layer 1 has the thickness -"):
+        mean(10 * nm)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda: robust(lorentzian, {"y": 1}), TypeError, "'y'.*width"),
+        (lambda: robust(lorentzian, {"x": -1}), ValueError, "tolerance of x is -1"),
+        (lambda: robust(lorentzian, [1]), TypeError, "by name"),
+        (lambda: robust(lorentzian, {"x": 1}, draws=7), ValueError, "draws"),
+        (lambda: robust(lorentzian, {"x": [1, 2]})(0, 1), ValueError, "shape"),
+    ],
+)
+def test_bad_input(call, error, words):
+    with pytest.raises(error, match=words):
+        call()
+
+
+def test_a_robust_design_beats_the_nominal_one_on_fresh_draws():
+    def absorbed(gap, beta, metal=20 * nm):
+        stack = Stack([Layer(1.7545), Layer(1.5341, gap), Layer(0.04 + 7.61j, metal), Layer(1.5341)])
+        return solve(stack, wave(1064 * nm, beta)).A[..., 1]
+
+    space, spreads = {"gap": Parameter(1 * um, 5 * um), "beta": Parameter(1.537, 1.545)}, {"gap": 50 * nm, "beta": 2e-4}
+    random = np.random.default_rng(3)
+    errors = {name: spread * random.normal(size=20_000) for name, spread in spreads.items()}
+    nominal, sturdy = (maximize(function, space) for function in (absorbed, robust(absorbed, spreads)))
+    low, high = (
+        absorbed(**{name: best.parameters[name] + errors[name] for name in space}).mean() for best in (nominal, sturdy)
+    )
+    assert high > 1.3 * low
+    assert_allclose(sturdy.value, high, rtol=0.05)
