@@ -1,0 +1,66 @@
+"""Design a cavity that is resonant at both a pump and its second harmonic.
+
+A lithium niobate film lies between two Nb2O5/SiO2 mirrors on silica, and every thickness is free. The search maximises
+the harmonic that returns from a plane wave. The baseline has quarter-wave mirrors, which reflect the pump alone.
+"""
+
+import argparse
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import jtmm
+from jtmm import Chi2, Layer, Parameter, PlaneWave, Stack, nm
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="fewer layers and starts")
+parser.add_argument("--output", default="cavity_shg.png", help="the figure's file (default: cavity_shg.png)")
+options = parser.parse_args()
+
+pump, intensity = 1064 * nm, 1e10  # W/m², or 1 MW/cm²
+front, back = (2, 4) if options.quick else (4, 8)  # pairs of layers in each mirror
+names = ["Nb2O5", "SiO2"] * front + ["LiNbO3-e"] + ["SiO2", "Nb2O5"] * back
+materials, film = [jtmm.material(name) for name in names], 2 * front
+x_cut = Chi2(d22=25e-12)  # the crystal's d33, with its optic axis along y
+
+
+def stack(thicknesses: np.ndarray) -> Stack:
+    inner = [Layer(each, thicknesses[i], chi2=x_cut if i == film else None) for i, each in enumerate(materials)]
+    return Stack([Layer(1.0), *inner, Layer(jtmm.material("SiO2"))])
+
+
+def efficiency(thicknesses: np.ndarray) -> float:
+    return jtmm.shg(stack(thicknesses), PlaneWave(pump, polarization="s", intensity=intensity)).reflected / intensity
+
+
+def enhancement(thicknesses: np.ndarray, wavelengths: np.ndarray) -> np.ndarray:
+    """The film's mean |E|² over that of a wave from outside. By reciprocity, also how well the film emits."""
+    z = thicknesses[:film].sum() + thicknesses[film] * (np.arange(40) + 0.5) / 40
+    fields = jtmm.solve(stack(thicknesses), PlaneWave(wavelengths, polarization="s")).fields(z)
+    return np.mean(np.asarray(fields.enhancement) ** 2, axis=-1)
+
+
+baseline = np.array([pump / 4 / each(pump).real for each in materials])
+baseline[film] *= 2
+space = {"thicknesses": Parameter(np.full(len(names), 20 * nm), 400 * nm, start=baseline)}
+best = jtmm.maximize(efficiency, space, starts=2 if options.quick else 48)  # many optima: compare seeds
+designs = {"optimised": best.parameters["thicknesses"], "quarter-wave mirrors": baseline}
+for name, thickness in zip(names, designs["optimised"], strict=True):
+    print(f"{name:10}{thickness / nm:7.2f} nm")
+
+plt.style.use("tableau-colorblind10")
+figure, panels = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
+wavelengths = np.outer([pump, pump / 2], np.linspace(0.97, 1.03, 601))
+spectra = {name: enhancement(thicknesses, wavelengths) for name, thicknesses in designs.items()}
+print(f"{'':22}{'efficiency at 1 MW/cm²':>24}{'|E|² at ω':>12}{'at 2ω':>8}")
+for (name, spectrum), line in zip(spectra.items(), ("-", "--"), strict=True):
+    print(f"{name:22}{efficiency(designs[name]):24.3e}{spectrum[0, 300]:12.2f}{spectrum[1, 300]:8.2f}")
+    for axes, x, y in zip(panels, wavelengths, spectrum, strict=True):
+        axes.semilogy(x / nm, y, line, label=name)
+for axes, centre, title in zip(panels, (pump, pump / 2), ("Pump", "Harmonic"), strict=True):
+    axes.axvline(centre / nm, color="0.8", zorder=0)
+    axes.set(xlabel="wavelength (nm)", title=f"{title}, {centre / nm:.0f} nm")
+panels[0].set_ylabel("mean |E|² in the film / incident")
+panels[0].legend()
+figure.savefig(options.output, dpi=130)
+print(f"Saved {options.output}")

@@ -1,0 +1,107 @@
+"""Each design script's quick result against a calculation that uses none of jtmm's solvers."""
+
+import matplotlib
+import numpy as np
+import pytest
+import tmm
+from numpy.testing import assert_allclose
+from scipy.constants import c, epsilon_0
+from scipy.optimize import minimize
+from scripts import run
+
+import jtmm
+from jtmm import nm, um
+
+
+@pytest.fixture
+def design(tmp_path, capsys):
+    def names(name):
+        with matplotlib.rc_context():  # the scripts set a style
+            result = run(f"optimize/{name}.py", tmp_path, "--quick", "--output", "design.png")
+        assert [file.name for file in tmp_path.iterdir()] == ["design.png"]
+        assert capsys.readouterr().out
+        return result
+
+    return names
+
+
+def index(name, wavelength):
+    return np.asarray(jtmm.material(name)(wavelength))
+
+
+def from_air(materials, thicknesses, wavelength):
+    indices = [1, *(index(name, wavelength) for name in materials)]
+    return tmm.coh_tmm("s", indices, [np.inf, *thicknesses, np.inf], 0, wavelength)
+
+
+def test_the_cavity_resonates_at_both_wavelengths_and_emits_what_reciprocity_says(design):
+    names = design("cavity_shg")
+    pump, materials = 1064 * nm, [*names["names"], "SiO2"]
+    film, (nodes, weights) = materials.index("LiNbO3-e"), np.polynomial.legendre.leggauss(40)
+
+    def field(thicknesses, wavelength):
+        waves, depths = from_air(materials, thicknesses, wavelength), thicknesses[film] * (nodes + 1) / 2
+        return np.array([tmm.position_resolved(film + 1, z, waves)["Ey"] for z in depths])
+
+    def efficiency(thicknesses):
+        overlap = thicknesses[film] / 2 * weights @ (field(thicknesses, pump) ** 2 * field(thicknesses, pump / 2))
+        return 2 * abs(2 * np.pi / pump * 25e-12 * overlap) ** 2 * 1e10 / (epsilon_0 * c)
+
+    thicknesses = names["best"].parameters["thicknesses"]
+    assert np.all((thicknesses >= 20 * nm) & (thicknesses <= 400 * nm))
+    assert names["best"].value == pytest.approx(efficiency(thicknesses), rel=1e-8, abs=0)
+    assert efficiency(thicknesses) > 5 * efficiency(names["baseline"])
+
+    for wavelength, drawn in zip((pump, pump / 2), names["spectra"]["optimised"], strict=True):
+        below, at, above = (weights @ abs(field(thicknesses, wavelength * x)) ** 2 / 2 for x in (0.97, 1, 1.03))
+        assert at > 2 * max(below, above, 1)
+        assert at > 0.9 * drawn.max()
+        assert_allclose(drawn[::300], [below, at, above], rtol=1e-2)  # the script averages over 40 even points
+
+
+def test_the_aperiodic_crystal_can_be_poled_and_its_fourier_sum_is_flat(design):
+    names = design("flat_poling")
+    wavelengths = names["wavelengths"][:, None]
+    pump, harmonic = (index("LiNbO3-e", each).real for each in (wavelengths, wavelengths / 2))
+    mismatch, spectra = 4 * np.pi * (pump - harmonic) / wavelengths, {}
+    for name, domains in names["designs"].items():
+        walls = np.exp(1j * mismatch * np.append(0, domains.cumsum()))
+        amplitude = 2 * np.pi / wavelengths * 25e-12 * np.diff(walls) / mismatch
+        amplitude = amplitude / (pump * np.sqrt(harmonic)) @ (-1.0) ** np.arange(len(domains))
+        spectra[name] = 2 * abs(amplitude) ** 2 * 1e10 / (epsilon_0 * c)
+        assert_allclose(names["spectra"][name], spectra[name], rtol=0, atol=1e-8 * spectra[name].max())
+
+    aperiodic, periodic = (names["designs"][name] for name in ("aperiodic", "periodic"))
+    assert aperiodic.min() >= 5 * um
+    assert aperiodic.sum() == pytest.approx(periodic.sum(), rel=1e-12, abs=0)
+    assert wavelengths[spectra["periodic"].argmax(), 0] == pytest.approx(1550 * nm, abs=2 * nm)
+    flat, peaked = (spectra[name][100:301] for name in ("aperiodic", "periodic"))
+    assert flat.min() > 0.85 * flat.max()
+    assert peaked.min() < 0.01 * peaked.max()
+    assert flat.mean() > 0.5 * peaked.mean()
+
+
+def test_the_coating_is_a_constrained_optimum_by_tmm_and_beats_a_quarter_wave(design):
+    names = design("antireflection")
+    band, budget = names["band"], names["budget"]
+    indices = np.transpose([np.ones(len(band)), *(index(name, band) for name in [*names["names"], "N-BK7"])])
+
+    def mean(thicknesses):
+        depths = [np.inf, *thicknesses, np.inf]
+        return np.mean([tmm.coh_tmm("s", n, depths, 0, each)["R"] for n, each in zip(indices, band, strict=True)])
+
+    coating = names["coating"]
+    assert np.all((coating >= 5 * nm) & (coating <= 200 * nm))
+    assert 0.999 * budget < coating.sum() <= budget
+    assert names["best"].value == pytest.approx(mean(coating), rel=1e-8)
+    assert mean(coating) < mean(names["quarter_wave"]) < mean(names["bare"])
+
+    polished = minimize(
+        lambda x: mean(x * budget) / mean(coating),
+        coating / budget,
+        method="SLSQP",
+        bounds=[(5 * nm / budget, 200 * nm / budget)] * len(coating),
+        constraints={"type": "ineq", "fun": lambda x: 1 - x.sum()},
+    )
+    assert polished.success
+    assert polished.fun > 1 - 1e-4
