@@ -6,16 +6,20 @@ from jtmm.checks import SamplingError
 from jtmm.io.storage import load, save
 from jtmm.materials.base import Birefringent
 from jtmm.materials.catalogue import find_materials, material
+from jtmm.materials.mixtures import Bruggeman, MaxwellGarnett
+from jtmm.materials.models import Cauchy, Drude, Lorentz, Sellmeier, TaucLorentz
 from jtmm.materials.tabulated import Tabulated
 from jtmm.model.chi2 import Chi2
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.profiles import Gaussian, HermiteGaussian, Tukey
 from jtmm.model.sampled import Sampled
 from jtmm.model.stack import Layer, Stack
+from jtmm.solvers.ellipsometry import ellipsometry
 from jtmm.solvers.linear import solve
 from jtmm.solvers.modes import mode, modes
 from jtmm.solvers.nonlinear import dfg, sfg, shg
 from jtmm.units import deg, mm, nm, um
+from jtmm.workflows.fit import fit
 from jtmm.workflows.optimize import maximize, minimize
 from jtmm.workflows.parameters import Parameter
 from jtmm.workflows.robust import robust
@@ -28,20 +32,29 @@ jax.config.update("jax_enable_x64", True)
 __all__ = [
     "Beam",
     "Birefringent",
+    "Bruggeman",
+    "Cauchy",
     "Chi2",
+    "Drude",
     "Gaussian",
     "HermiteGaussian",
     "Layer",
+    "Lorentz",
+    "MaxwellGarnett",
     "Parameter",
     "PlaneWave",
     "Sampled",
     "SamplingError",
+    "Sellmeier",
     "Stack",
     "Tabulated",
+    "TaucLorentz",
     "Tukey",
     "deg",
     "dfg",
+    "ellipsometry",
     "find_materials",
+    "fit",
     "load",
     "material",
     "maximize",

@@ -36,6 +36,11 @@ def peek(value: Any) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
+def frozen(tree: Any) -> Any:
+    """The same numbers with no gradient. Unlike `lax.stop_gradient`, it leaves NumPy's arrays as they are."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, Tracer) else leaf, tree)
+
+
 def as_real(value: Any, name: str) -> Numbers:
     """`value` as a float64 array. `name` says in an error whose value it is."""
     if type(value) in (float, np.float64):
@@ -123,6 +128,12 @@ def positive(value: Numbers, name: str, unit: str) -> Numbers:
     """`value`, checked to be finite and above zero."""
     ok = (value > 0) & (value < np.inf)
     return require(value, ok, lambda bad: f"{name} is {bad:g}; give a finite, positive number of {unit}.")
+
+
+def not_negative(value: Numbers, name: str, unit: str) -> Numbers:
+    """`value`, checked to be finite and at least zero."""
+    ok = (value >= 0) & (value < np.inf)
+    return require(value, ok, lambda bad: f"{name} is {bad:g}; give a finite number of {unit} that is not negative.")
 
 
 class SamplingError(ValueError):

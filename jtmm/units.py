@@ -8,3 +8,4 @@ mm = 1e-3
 deg = math.pi / 180
 
 VACUUM_IMPEDANCE = 376.730313412  # ohms
+ELECTRON_VOLT_METRES = 1.2398419843320026e-6  # a photon's energy in eV times its wavelength

@@ -13,6 +13,8 @@ from jtmm.checks import Numbers, peek
 from jtmm.files import write_atomically
 from jtmm.materials.base import Birefringent, Material
 from jtmm.materials.catalogue import Catalogued, material
+from jtmm.materials.mixtures import Bruggeman, MaxwellGarnett
+from jtmm.materials.models import Cauchy, Drude, Lorentz, Sellmeier, TaucLorentz
 from jtmm.materials.tabulated import Tabulated
 from jtmm.model.chi2 import from_elements
 from jtmm.model.point_groups import AXES
@@ -21,7 +23,10 @@ from jtmm.model.stack import Layer, Stack, label
 FORMAT, VERSION = "jtmm stack", 1
 
 # Each of these is built from its fields, which are materials or numbers.
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Birefringent, Tabulated)}
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (Birefringent, Bruggeman, Cauchy, Drude, Lorentz, MaxwellGarnett, Sellmeier, Tabulated, TaucLorentz)
+}
 
 
 def save(stack: Stack, path: str | os.PathLike[str]) -> None:
@@ -67,6 +72,8 @@ def _layer_entry(layer: Layer) -> dict[str, Any]:
     entry: dict[str, Any] = {} if layer.name is None else {"name": layer.name}
     if layer.is_sheet:
         entry["sheet"] = True
+    if not layer.coherent:
+        entry["coherent"] = False
     for name in ("thickness", "material", "radiates_in"):
         if getattr(layer, name) is not None:
             entry[name] = _entry(getattr(layer, name))
@@ -140,8 +147,8 @@ def _layer(entry: Any, known: dict[str, Any]) -> Layer:
     if sheet:
         _check_fields(entry, ("sheet", "material", "chi2"), ("radiates_in",))
     else:
-        _check_fields(entry, ("material",), ("name", "thickness", "chi2"))
-    readers = {"name": lambda name: name, "chi2": _tensor}
+        _check_fields(entry, ("material",), ("name", "thickness", "chi2", "coherent"))
+    readers = {"name": lambda name: name, "coherent": lambda flag: flag, "chi2": _tensor}
     options = {name: _within(name, readers.get(name, _value), item) for name, item in entry.items() if name != "sheet"}
     options["material"] = known.setdefault(repr(entry["material"]), options["material"])
     return Layer.sheet(**options) if sheet else Layer(**options)

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jtmm.checks import Numbers, as_complex, as_real, namespace, positive
+from jtmm.checks import Numbers, as_complex, as_real, frozen, namespace, positive, require
 from jtmm.records import Record
 
 
@@ -22,6 +22,24 @@ class Material(Record):
     @abstractmethod
     def _index(self, wavelength: Numbers) -> Numbers:
         """The index as complex128, at checked wavelengths. Known input gives NumPy output: see `checks`."""
+
+
+class Dielectric(Material):
+    """A material that is given by its permittivity."""
+
+    @abstractmethod
+    def _permittivity(self, wavelength: Numbers) -> Numbers:
+        """ε at checked wavelengths."""
+
+    def _index(self, wavelength: Numbers) -> Numbers:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            eps = self._permittivity(wavelength) + 0j
+        xp, name = namespace(eps), type(self).__name__
+        complaint = f"the permittivity of a {name} is {{:g}}, so the wavelength is on a resonance; give it some loss."
+        eps = require(eps, xp.isfinite(eps), complaint.format)
+        # A loss of zero that is rounded to just below it would be gain, or would take the other root.
+        n = xp.sqrt(eps - 1j * frozen(eps.imag * (eps.imag < 0) * (eps.imag > -1e-13 * abs(eps))))
+        return xp.where((n.real == 0) & (n.imag < 0), -n, n)
 
 
 class Function(Material):

@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jtmm.checks import Numbers, as_complex, as_real, finite, namespace, positive, require
+from jtmm.checks import Numbers, as_complex, as_real, finite, namespace, not_negative, positive, require
 from jtmm.model.profiles import Profile
 from jtmm.records import Record
 
@@ -123,9 +123,7 @@ def checked_polarization(polarization: Any) -> tuple[str | None, tuple[Numbers, 
 
 
 def checked_strength(value: Any, name: str, unit: str) -> Numbers:
-    value = as_real(value, name)
-    complaint = f"{name} is {{:g}}; give a finite number of {unit} that is not negative."
-    return require(value, (value >= 0) & (value < np.inf), complaint.format)
+    return not_negative(as_real(value, name), name, unit)
 
 
 def checked_height(height: Any) -> Numbers | None:

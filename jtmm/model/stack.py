@@ -20,18 +20,29 @@ class Layer(Record):
         thickness: In metres. The first and last layers of a stack are half-spaces and take none.
         name: Shown in errors, tables and plots.
         chi2: The second-order susceptibility.
+        coherent: False for a layer so thick that its fringes are not resolved, such as a substrate. Only `solve` takes
+            such a layer, for the R, T and A of plane waves.
     """
 
     material: Any
     thickness: Numbers | None
     name: str | None = eqx.field(static=True)
     chi2: Chi2 | None
+    coherent: bool = eqx.field(static=True)
     is_sheet: bool = eqx.field(static=True)
     radiates_in: Any
 
     def __init__(
-        self, material: Any, thickness: Any = None, *, name: str | None = None, chi2: Chi2 | None = None
+        self,
+        material: Any,
+        thickness: Any = None,
+        *,
+        name: str | None = None,
+        chi2: Chi2 | None = None,
+        coherent: bool = True,
     ) -> None:
+        if not isinstance(coherent, (bool, np.bool_)):
+            raise TypeError(f"coherent is {coherent!r}; give True or False.")
         if not (name is None or isinstance(name, str)):
             raise TypeError(f"a layer's name must be text, not {name!r}.")
         if not (chi2 is None or isinstance(chi2, Chi2)):
@@ -41,6 +52,7 @@ class Layer(Record):
         self.thickness = None if thickness is None else as_real(thickness, f"{whose} thickness")
         self.name = name
         self.chi2 = chi2
+        self.coherent = bool(coherent)
         self.is_sheet = False
         self.radiates_in = None
 
@@ -99,6 +111,11 @@ class Stack(Record):
 def label(number: int, layer: Layer) -> str:
     """How errors speak of a layer."""
     return f"layer {number}" if layer.name is None else f"layer {number} ({layer.name!r})"
+
+
+def incoherent_layers(stack: Stack) -> tuple[int, ...]:
+    """The numbers of the incoherent inner layers. A half-space has no fringes, so there it makes no difference."""
+    return tuple(number for number, layer in enumerate(stack.layers[1:-1], 1) if not layer.coherent)
 
 
 def checked_thickness(thickness: Numbers, whose: str) -> Numbers:

@@ -3,19 +3,22 @@
 import functools
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jtmm.checks import peek
 from jtmm.kernels import aliasing
 from jtmm.kernels.absorption import absorbed
 from jtmm.kernels.elementary import abs2, inverse, upper_sqrt
+from jtmm.kernels.incoherent import balance
 from jtmm.kernels.layer import Slab, electric, outgoing
 from jtmm.kernels.sweep import Cut, Sweep, entering, interfaces, linear_faces, linear_fields, reflection, sweep, take
 from jtmm.model.light import Beam, PlaneWave
-from jtmm.model.stack import Stack
-from jtmm.solvers.problem import Batch, Problem, padded, pump_of, thicknesses
+from jtmm.model.stack import Stack, incoherent_layers, label
+from jtmm.solvers.problem import Batch, Problem, no_phase, padded, pump_of, thicknesses
 from jtmm.solvers.result import Result
 from jtmm.solvers.sampling import FLOOR, Measure, Reading, Sampling, evaluate, requested
 from jtmm.solvers.scene import Local, Scene
@@ -70,6 +73,23 @@ class LinearResult(Result):
         return _powers, _absorption, _scene
 
 
+class IncoherentResult(LinearResult):
+    """What `solve` returns for a stack with incoherent layers: powers, but no amplitudes or fields."""
+
+    _thick: tuple[int, ...] = eqx.field(static=True, default=())
+
+    @property
+    def A(self) -> Array:
+        """The fraction that is absorbed in each inner layer, on a last axis. R + T + ΣA = 1."""
+        return self._sum(evaluate(_incoherent, self._problem, self._sampling, "A", options=(self._thick, True)).values)
+
+    def _amplitudes(self) -> tuple[Array, Array]:
+        raise no_phase(f"layer {self._thick[0]}", "an amplitude, r or t,")
+
+    def _measures(self) -> tuple[Measure, Measure, Any]:
+        raise no_phase(f"layer {self._thick[0]}", "a field or a flux at some depth")
+
+
 def solve(
     stack: Stack, light: PlaneWave | Beam, *, rtol: Any = DEFAULT_RTOL, samples: int | None = None
 ) -> LinearResult:
@@ -86,12 +106,33 @@ def solve(
         SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
     """
     batch = Batch()
-    thickness, pump = thicknesses(stack, batch), pump_of(stack, light, batch, "light")
-    rtol, sampling = requested(isinstance(light, Beam), rtol, samples, _SAMPLES, batch)
-    problem = padded(Problem(thickness, (pump,), None, rtol), batch)
+    is_beam = isinstance(light, Beam)
+    thickness, pump = thicknesses(stack, batch, "a beam" if is_beam else None), pump_of(stack, light, batch, "light")
+    rtol, sampling = requested(is_beam, rtol, samples, _SAMPLES, batch)
+    problem, unpolarized = padded(Problem(thickness, (pump,), None, rtol), batch), light._named == "unpolarized"
+    if thick := incoherent_layers(stack):
+        powers = evaluate(_incoherent, problem, sampling, "R or T", options=(thick, False)).values
+        if (R := peek(next(iter(powers.values()))[0])) is not None and np.isnan(R).any():
+            whose = " or ".join(label(number, stack.layers[number]) for number in thick)
+            raise ValueError(
+                f"{whose} is incoherent, but it has gain, or it is thin and evanescent or strongly absorbing, so that "
+                "it has no fringes to average over. Make it coherent."
+            )
+        return IncoherentResult(powers, None, problem, sampling, tuple(powers), unpolarized, thick)
     powers, error, samples = evaluate(_powers, problem, sampling, "R or T")
-    unpolarized = light._named == "unpolarized"
     return LinearResult(powers, error, problem, Sampling(samples, sampling.refine), tuple(powers), unpolarized)
+
+
+def _incoherent(problem: Problem, grid: Grid | None, thick: tuple[int, ...], absorption: bool) -> Reading:
+    (pump,), (spectrum,) = problem.pumps, spectra(problem, grid)
+    slabs = slabs_of(problem.thickness, pump.wavelength, pump.eps)
+    found = {name: balance(slabs, thick, spectrum.axis.beta, name) for name in pump.jones}
+    values = {
+        name: jax.tree.map(spectrum.shares[name].__mul__, part.A if absorption else (part.R, part.T))
+        for name, part in found.items()
+    }
+    void = functools.reduce(jnp.logical_or, (part.meaningless for part in found.values()))
+    return Reading(values, None, None, void=jax.tree.map(lambda value: jnp.broadcast_to(void, value.shape), values))
 
 
 class _Solved(NamedTuple):
@@ -139,6 +180,12 @@ def _solved(problem: Problem, grid: Grid | None) -> list[_Solved]:
         swept, (_, Y) = sweep(slabs, beta, polarization), outgoing(pump.eps[0], beta, polarization)
         solved.append(_Solved(polarization, slabs, spectrum, swept, Y, entering(swept.first, Y)))
     return solved
+
+
+def reflections(problem: Problem) -> list[Array]:
+    """r of a plane wave, for each of its polarisations, with s before p."""
+    parts = sorted(_solved(problem, None), key=lambda part: part.polarization == "p")
+    return [reflection(part.swept.first, part.Y) for part in parts]
 
 
 def _reading(values: dict[str, Any], doubts: dict[str, Any], shortfalls: list[Array]) -> Reading:

@@ -58,7 +58,7 @@ def mixing_problem(
 ) -> tuple[Problem, Sampling]:
     """Check a nonlinear solver's arguments and turn them into arrays."""
     batch = Batch()
-    thickness = thicknesses(stack, batch)
+    thickness = thicknesses(stack, batch, process.name)
     roles = ["pump"] if len(lights) == 1 else ["first pump", "second pump"]
     pumps = tuple(pump_of(stack, light, batch, role) for light, role in zip(lights, roles, strict=True))
     if any(light._named == "unpolarized" for light in lights):

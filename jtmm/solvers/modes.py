@@ -92,7 +92,7 @@ def _layers(stack: Stack, wavelength: Any, polarization: str, batch: Batch) -> t
     """The checked thicknesses, wavelength and permittivities."""
     if not (isinstance(polarization, str) and polarization in ("s", "p")):
         raise ValueError(f"polarization is {polarization!r}, but a mode is one or the other; give 's' or 'p'.")
-    thickness, wavelength = thicknesses(stack, batch), batch.add(checked_wavelength(wavelength), "wavelength")
+    thickness, wavelength = thicknesses(stack, batch, "a mode"), batch.add(checked_wavelength(wavelength), "wavelength")
     eps = permittivities(stack, [layer.material for layer in stack.layers], wavelength, batch, "mode")
     return thickness, wavelength, eps
 

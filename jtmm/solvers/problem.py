@@ -16,7 +16,7 @@ from jtmm.materials.catalogue import Catalogued
 from jtmm.model import light as lights
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.profiles import Profile
-from jtmm.model.stack import Stack, checked_thickness, label
+from jtmm.model.stack import Stack, checked_thickness, incoherent_layers, label
 
 _TRACE_OF_LOSS = 1e-4
 
@@ -99,10 +99,20 @@ def require_of_layers(values: Numbers, ok: Numbers, layers: Sequence[Any], compl
     return require(values, ok, complain)
 
 
-def thicknesses(stack: Stack, batch: Batch) -> Numbers:
-    """The inner layers' thicknesses, on a last axis."""
+def no_phase(whose: str, what: str) -> ValueError:
+    """The error for an incoherent layer where `what` needs its phase."""
+    return ValueError(
+        f"{whose} is incoherent, and {what} needs the phase across it. Leave coherent=False out and average over its "
+        "thickness, or make it the last layer."
+    )
+
+
+def thicknesses(stack: Stack, batch: Batch, needs_phase: str | None) -> Numbers:
+    """The inner layers' thicknesses, on a last axis. `needs_phase` names a solver that refuses incoherent ones."""
     if not isinstance(stack, Stack):
         raise TypeError(f"the stack is {stack!r}; give a Stack of layers.")
+    if needs_phase is not None and (thick := incoherent_layers(stack)):
+        raise no_phase(label(thick[0], stack.layers[thick[0]]), needs_phase)
     inner = [as_real(0.0 if layer.is_sheet else layer.thickness, "a thickness") for layer in stack.layers[1:-1]]
     for number, thickness in enumerate(inner, 1):
         if thickness.ndim:

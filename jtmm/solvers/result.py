@@ -54,7 +54,8 @@ class Result(Record):
     @property
     def error(self) -> Array:
         """The estimated relative sampling error of the powers that leave the stack, for a beam."""
-        return estimate(self._measures()[0], self._problem, self.samples) if self._error is None else self._error
+        samples = self.samples
+        return estimate(self._measures()[0], self._problem, samples) if self._error is None else self._error
 
     def fields(self, z: Any, x: Any = 0.0) -> Fields:
         """E, H and the enhancement at points of the plane y = 0.

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.core import Tracer
 
-from jtmm.checks import Numbers, SamplingError, as_real, peek, require, spoil
+from jtmm.checks import Numbers, SamplingError, as_real, frozen, peek, require, spoil
 from jtmm.compiling import compiled
 from jtmm.kernels.elementary import magnitude
 from jtmm.solvers.batches import at_once, element, over_batch
@@ -114,10 +114,6 @@ def _judge(first: Reading, second: Reading, rtol: Array) -> tuple[Any, Array]:
     return jax.tree.map(verdict, first.values, errors, void), functools.reduce(jnp.maximum, largest)
 
 
-def _frozen(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, Tracer) else leaf, tree)
-
-
 class Outcome(NamedTuple):
     values: Any
     error: Array | None
@@ -136,7 +132,7 @@ def evaluate(
     first = _read(measure, options, rank, samples, problem, 1.0, arrays)
     if problem.rtol is None:
         return Outcome(_finish(first), None, samples)
-    second = _read(measure, options, rank, samples, _frozen(problem), _STRETCH, _frozen(arrays))
+    second = _read(measure, options, rank, samples, frozen(problem), _STRETCH, frozen(arrays))
     values, error = _judge(first, second, problem.rtol)
     errors, rtol = peek(error), peek(problem.rtol)
     if errors is None or rtol is None or (errors <= rtol).all():
@@ -185,5 +181,5 @@ def _next(samples: int, shortfall: float, most: int, refine: bool, found: str) -
 def estimate(measure: Measure, problem: Problem, samples: int) -> Array:
     """The sampling error of a result whose guard was switched off."""
     rank = problem.thickness.ndim - 1
-    first, second = (_read(measure, (), rank, samples, _frozen(problem), stretch, ()) for stretch in (1.0, _STRETCH))
+    first, second = (_read(measure, (), rank, samples, frozen(problem), stretch, ()) for stretch in (1.0, _STRETCH))
     return _judge(first, second, np.ones((1,) * rank))[1]

@@ -12,7 +12,7 @@ import numpy as np
 from jax.core import Tracer
 from jax.extend.core import jaxpr_as_fun
 
-from jtmm.checks import Numbers, as_real, peek, require
+from jtmm.checks import Numbers, as_real, not_negative, peek
 from jtmm.compiling import compiled, is_plain
 from jtmm.workflows.draws import normal_rule
 from jtmm.workflows.tracing import fingerprint, mapped, side_by_side, trace
@@ -86,12 +86,8 @@ def _checked(function: Any, tolerances: Any, draws: Any) -> tuple[inspect.Signat
             signature.bind_partial(**{name: None})
         except TypeError:
             raise TypeError(f"tolerances has {name!r}, but function takes {signature}; use those names.") from None
-        spread = as_real(tolerance, f"the tolerance of {name}")
-        spreads[name] = require(
-            spread,
-            (spread >= 0) & (spread < np.inf),
-            lambda bad, name=name: f"the tolerance of {name} is {bad:g}; give a finite one that is not negative.",
-        )
+        whose = f"the tolerance of {name}"
+        spreads[name] = not_negative(as_real(tolerance, whose), whose, "its units")
     return signature, spreads
 
 

@@ -9,7 +9,24 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jtmm import Birefringent, Chi2, Layer, Stack, Tabulated, load, material, nm, save
+from jtmm import (
+    Birefringent,
+    Bruggeman,
+    Cauchy,
+    Chi2,
+    Drude,
+    Layer,
+    Lorentz,
+    MaxwellGarnett,
+    Sellmeier,
+    Stack,
+    Tabulated,
+    TaucLorentz,
+    load,
+    material,
+    nm,
+    save,
+)
 
 SAMPLE = Path(__file__).parent / "stack_1.json"
 
@@ -23,6 +40,8 @@ def everything():
             Layer.sheet(Chi2(d33=1e-20), material("Ag"), radiates_in=1.0),
             Layer(material("Au/Johnson"), 1e-7 / 3),
             Layer(Birefringent(material("quartz"), table, 1.5 + 1e-3j), np.array([[1], [2]]) * nm),
+            Layer(Bruggeman(Cauchy(1.4, 0.004), Sellmeier([1.0, 0.2], [0.01, 100]), 0.3), 1e-3, coherent=False),
+            Layer(MaxwellGarnett(TaucLorentz(120, 3.4, 2.5, 1.2), Drude(9, 0.07, Lorentz(1.1, 2.7, 0.4)), 0.1), 0.0),
             Layer(table, chi2=Chi2.from_point_group("infm", yyz=1e-12, zzz=[0, 2e-13j])),
         ]
     )

@@ -1,0 +1,146 @@
+"""Dispersion models whose coefficients can be fitted. They are as tables print them: for λ in µm, or energies in eV."""
+
+from typing import Any
+
+import numpy as np
+
+from jtmm.checks import Numbers, as_complex, as_real, finite, frozen, namespace, not_negative, positive
+from jtmm.materials.base import Dielectric, Material, as_isotropic, index_of
+from jtmm.units import ELECTRON_VOLT_METRES, um
+
+
+class Cauchy(Material):
+    """n = a + b/λ² + c/λ⁴, with λ in µm. Complex coefficients give k in the same way."""
+
+    a: Numbers
+    b: Numbers
+    c: Numbers
+
+    def __init__(self, a: Any, b: Any = 0, c: Any = 0) -> None:
+        self.a, self.b, self.c = (
+            finite(as_complex(value, f"Cauchy's {name}"), f"Cauchy's {name}")
+            for name, value in zip("abc", (a, b, c), strict=True)
+        )
+
+    def _index(self, wavelength: Numbers) -> Numbers:
+        x = (um / wavelength) ** 2
+        return self.a + x * (self.b + x * self.c)
+
+
+class Sellmeier(Dielectric):
+    """n² = 1 + Σ b λ²/(λ² − c), with λ in µm.
+
+    Attributes:
+        b: One number, or a list with one for each term. Each of them may be an array.
+        c: The same, in µm², as glass makers print it. Square a resonance wavelength first.
+    """
+
+    b: Numbers
+    c: Numbers
+
+    def __init__(self, b: Any, c: Any) -> None:
+        self.b, self.c = _terms(b, "Sellmeier's b"), _terms(c, "Sellmeier's c")
+        if len(self.b) != len(self.c):
+            raise ValueError(
+                f"Sellmeier has {len(self.b)} values of b and {len(self.c)} of c; give one of each a term."
+            )
+
+    def _permittivity(self, wavelength: Numbers) -> Numbers:
+        square = (wavelength / um) ** 2
+        return 1 + sum(b * square / (square - c) for b, c in zip(self.b, self.c, strict=True))
+
+
+class Drude(Dielectric):
+    """Free carriers: ε = ε_background − plasma²/(E² + i damping E), with all energies in eV.
+
+    Attributes:
+        background: A material, so a number is an index: for a tabulated ε∞, pass its square root.
+    """
+
+    plasma: Numbers
+    damping: Numbers
+    background: Any
+
+    def __init__(self, plasma: Any, damping: Any, background: Any = 1) -> None:
+        self.plasma, self.damping = _energy(plasma, "Drude's plasma"), _energy(damping, "Drude's damping")
+        self.background = as_isotropic(background, "Drude's background")
+
+    def _permittivity(self, wavelength: Numbers) -> Numbers:
+        E = ELECTRON_VOLT_METRES / wavelength
+        return index_of(self.background, wavelength) ** 2 - self.plasma**2 / (E * (E + 1j * self.damping))
+
+
+class Lorentz(Dielectric):
+    """An oscillator: ε = ε_background + strength resonance²/(resonance² − E² − i damping E), with energies in eV.
+
+    Attributes:
+        strength: What the oscillator adds to ε at long wavelengths.
+        background: A material, as in `Drude`. Give another oscillator to add the two.
+    """
+
+    strength: Numbers
+    resonance: Numbers
+    damping: Numbers
+    background: Any
+
+    def __init__(self, strength: Any, resonance: Any, damping: Any, background: Any = 1) -> None:
+        self.strength = finite(as_real(strength, "Lorentz's strength"), "Lorentz's strength")
+        self.resonance, self.damping = _energy(resonance, "Lorentz's resonance"), _energy(damping, "Lorentz's damping")
+        self.background = as_isotropic(background, "Lorentz's background")
+
+    def _permittivity(self, wavelength: Numbers) -> Numbers:
+        E = ELECTRON_VOLT_METRES / wavelength
+        oscillator = self.strength * self.resonance**2 / (self.resonance**2 - E * (E + 1j * self.damping))
+        return index_of(self.background, wavelength) ** 2 + oscillator
+
+
+class TaucLorentz(Dielectric):
+    """An amorphous semiconductor. All four coefficients are in eV, and `background` is as in `Drude`.
+
+    Above the gap, Im ε = A E₀ C (E − gap)²/(E ((E² − E₀²)² + C²E²)), with the amplitude A, the resonance E₀ and the
+    broadening C. Below it nothing is absorbed. Re ε follows from Kramers and Kronig.
+    """
+
+    amplitude: Numbers
+    resonance: Numbers
+    broadening: Numbers
+    gap: Numbers
+    background: Any
+
+    def __init__(self, amplitude: Any, resonance: Any, broadening: Any, gap: Any, background: Any = 1) -> None:
+        self.amplitude, self.gap = _energy(amplitude, "TaucLorentz's amplitude"), _energy(gap, "TaucLorentz's gap")
+        self.resonance, self.broadening = (
+            positive(as_real(value, name), name, "eV")
+            for value, name in ((resonance, "TaucLorentz's resonance"), (broadening, "TaucLorentz's broadening"))
+        )
+        self.background = as_isotropic(background, "TaucLorentz's background")
+
+    def _permittivity(self, wavelength: Numbers) -> Numbers:
+        """The Kramers–Kronig integrand is rational, so the integral is −Σ residue · log(gap − pole) over six poles."""
+        E, E0, C, gap = ELECTRON_VOLT_METRES / wavelength, self.resonance, self.broadening, self.gap
+        xp = namespace(E, E0, C, gap)
+        above, below = E - gap, E + gap
+        edges = below**2 * xp.log(below) - above**2 * xp.log(abs(above) + 1e-100) + 1j * np.pi * (above > 0) * above**2
+        total = edges / (2 * E * ((E**2 - E0**2) ** 2 + (C * E) ** 2))
+        # At critical damping two poles coincide, so they are held a little apart.
+        split = E0**2 - C**2 / 4
+        split = xp.sqrt(split + frozen(xp.where(abs(split) < 1e-8 * E0**2, 1e-8 * E0**2 - split, 0)) + 0j)
+        for side in (split, -split):
+            pole = side + 0.5j * C
+            total = (
+                total - 2 * ((pole - gap) ** 2 * xp.log(gap - pole) / ((pole**2 - E**2) * 4j * C * side * pole)).real
+            )
+        return index_of(self.background, wavelength) ** 2 + 2 / np.pi * self.amplitude * E0 * C * total
+
+
+def _energy(value: Any, name: str) -> Numbers:
+    return not_negative(as_real(value, name), name, "eV")
+
+
+def _terms(value: Any, name: str) -> Numbers:
+    """The terms on a first axis."""
+    if isinstance(value, list | tuple) and value:
+        terms = [as_real(term, name) for term in value]
+        value = namespace(*terms).stack(namespace(*terms).broadcast_arrays(*terms))
+    value = finite(as_real(value, name), name)
+    return value if value.ndim else value[None]
