@@ -1,0 +1,91 @@
+"""`fit`: bounded least squares from many starts, with errors."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jtmm.workflows.fit_data import Data
+from jtmm.workflows.fit_errors import first_weights, reweighted, unweighted_sets
+from jtmm.workflows.fit_local import Squares, Trial
+from jtmm.workflows.fit_model import model_of
+from jtmm.workflows.fit_result import Fit, summarize
+from jtmm.workflows.fit_search import STARTS, search
+from jtmm.workflows.optimize import _check_options
+from jtmm.workflows.parameters import Box, Parameter
+from jtmm.workflows.progress import progress_bar
+
+_UNFINISHED = {
+    "step limit": "reached its step limit. Start again from there, or fix a parameter that is strongly correlated",
+    "stopped by NaN": "ended where the model or its derivative turns NaN. Call the model there to see why",
+}
+
+
+def fit(
+    model: Callable[..., Any],
+    y: Any,
+    parameters: Mapping[str, Parameter],
+    *,
+    sigma: Any = None,
+    period: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Fit:
+    """The parameters, within their bounds, at which `model` is nearest to `y` in the least-squares sense.
+
+    The search screens the whole range and polishes diverse starts, so it needs no first guess. Neither the data nor
+    the parameters need scaling.
+
+    Args:
+        model: takes the parameters as keywords and predicts `y`, in exactly its shape. It must work under `jax.jit` and
+            `jax.jacfwd`. Where it is NaN or infinite, the search looks elsewhere.
+        y: an array, or a dict of arrays for data sets that share the parameters. NaN marks a gap.
+        parameters: a `Parameter` for each keyword.
+        sigma: the standard deviation of the noise: a number, an array, or a dict of them. A data set that the dict
+            leaves out gets its own scatter as its sigma. With None, all points count alike and share one scatter.
+        period: for angles, the period by which residuals wrap: a number, or a dict with some of the keys of `y`.
+        starts: how many starts to polish, 8 by default; the screening grows with it. With `starts=1` and a `start` in
+            every `Parameter`, there is one local fit and no search.
+        seed: the same seed gives the same answer.
+        progress: whether to show a bar. By default a search shows one on a terminal or in a notebook.
+
+    Returns:
+        The fit, with `.parameters`, `.errors`, `.correlation`, `.residuals` and `.reduced_chi2`. It prints as a table.
+
+    >>> import numpy as np
+    >>> x = np.arange(1.0, 5.0)
+    >>> found = fit(lambda slope: slope * x, [2.1, 3.9, 6.1, 7.9], {"slope": Parameter(0, 10)}, sigma=0.1)
+    >>> round(found.parameters["slope"], 3), round(found.errors["slope"], 3)
+    (1.993, 0.018)
+    """
+    _check_options((), starts, seed, None)
+    box, data = Box.of(parameters), Data.of(y, sigma, period)
+    estimated = {} if sigma is None else unweighted_sets(data, box.size)
+    count = STARTS if starts is None else int(starts)
+    local = count == 1 and all(item.start is not None or (item.low == item.high).all() for item in parameters.values())
+    with progress_bar(False if local and progress is None else progress, count, "start") as bar:
+        squares = Squares(model_of(model, box, data.shapes), box, data, first_weights(data, estimated))
+        best, *others = [_from_start(squares)] if local else search(squares, count, int(seed), bar)
+        if estimated:
+            squares, best = reweighted(squares, best, estimated)
+        if estimated and not local:  # the first weights were a guess, and may have favoured another minimum
+            ends = [best, *search(squares, count, int(seed), bar)]
+            squares, best = reweighted(squares, min(ends, key=lambda end: end.cost), estimated)
+            others = [other for end in ends if (other := squares.descend(end.point))]
+    result = summarize(squares, best, others, None if sigma is None else list(estimated))
+    if best.status in _UNFINISHED:
+        message = f"The fit at {result.parameters} may not be a minimum: it {_UNFINISHED[best.status]}."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def _from_start(squares: Squares) -> Trial:
+    start = squares.box.start
+    assert start is not None
+    end = squares.descend(start)
+    if end is None:
+        raise ValueError(
+            f"model or its derivative is NaN or infinite at the start, {squares.box.parameters(start)}. "
+            "Give another start, or leave out starts=1 to search the whole range."
+        )
+    return end

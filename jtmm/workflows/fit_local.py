@@ -1,0 +1,116 @@
+"""A weighted least-squares problem in the unit box, and the descent from one start."""
+
+import contextlib
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from jtmm.workflows.fit_data import Data, wrapped
+from jtmm.workflows.fit_model import Model
+from jtmm.workflows.parameters import Box
+from jtmm.workflows.program import BATCH
+
+ROUNDING = 1e-13
+"""The relative error to allow a prediction."""
+_TOLERANCE = 1e-10
+"""A descent ends when a step lowers the cost by less than this fraction."""
+_NEAR = 1e-5
+"""Within this fraction of a range, a descent may have been stopped by a bound or by NaN."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The model at one point. Residuals and derivatives are weighted, and zero in the gaps."""
+
+    point: np.ndarray
+    prediction: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
+    """Of the prediction, with a column for each unknown."""
+    cost: float
+    """The sum of the squared residuals."""
+    status: str = "converged"
+
+    @property
+    def finite(self) -> bool:
+        """Whether a descent can use this point."""
+        return bool(np.isfinite(self.cost) and np.isfinite(self.jacobian).all())
+
+
+class _Level(Exception):
+    """The gradient is exactly zero, and SciPy would divide by it."""
+
+
+class Squares:
+    """A model, its data, and a weight for each point, which is zero in the gaps."""
+
+    def __init__(self, model: Model, box: Box, data: Data, weights: np.ndarray) -> None:
+        self.model, self.box, self.data, self.weights = model, box, data, weights
+        self.rounding = ROUNDING * float(np.linalg.norm(weights * np.nan_to_num(data.y)))
+        """The length of a vector of residuals that may be rounding alone."""
+        self._directions, self._gaps = np.diag(box.high - box.low)[:, box.free], np.flatnonzero(weights == 0)
+
+    def costs(self, points: np.ndarray) -> np.ndarray:
+        """The cost at each of many points; infinite where the model is not finite."""
+        vectors, data = self.box.vector(points), (self.data.y, self.weights, self.data.period)
+        costs = [self.model.costs(vectors[first : first + BATCH], *data) for first in range(0, len(points), BATCH)]
+        return np.nan_to_num(np.concatenate(costs), nan=np.inf, posinf=np.inf)
+
+    def at(self, point: np.ndarray) -> Trial:
+        """The model at one point."""
+        prediction, rows = self.model.linearized(self.box.vector(point), self._directions)
+        with np.errstate(all="ignore"):
+            residuals = self.weights * wrapped(self.data.y - prediction, self.data.period)
+            jacobian = (self.weights * rows).T
+            residuals[self._gaps] = jacobian[self._gaps] = 0.0
+            return Trial(point, prediction, residuals, jacobian, float(residuals @ residuals))
+
+    def descend(self, start: np.ndarray, steps: int | None = None) -> Trial | None:
+        """The minimum below `start`, or the end of so many steps towards it. None if `start` is not finite."""
+        from scipy.optimize import least_squares
+
+        # SciPy sizes its first step by the start's distance from the origin, so it is given the box from 1 to 2.
+        shifted = 1 + np.clip(start, 1e-9, 1 - 1e-9)
+        best = last = self.at(shifted - 1)
+        if not best.finite:
+            return None
+        scale, refused = np.sqrt(best.cost) or 1.0, []
+
+        def residuals(shifted: np.ndarray) -> np.ndarray:
+            nonlocal last
+            if (shifted - 1 != last.point).any():
+                last = self.at(shifted - 1)
+            if last.finite:
+                return last.residuals / -scale
+            refused.append(last.point)
+            return np.full(last.residuals.shape, np.nan)  # SciPy then tries a shorter step
+
+        def jacobian(_: np.ndarray) -> np.ndarray:  # SciPy asks for it where it has just accepted a step
+            nonlocal best
+            best = last
+            if not (best.residuals @ best.jacobian).any():
+                raise _Level
+            return best.jacobian / scale
+
+        limit, status = steps or 200 + 50 * start.size, "converged"
+        # The gradient's size depends on units, so only the relative tests may end the descent.
+        options = {"bounds": (1, 2), "ftol": _TOLERANCE, "xtol": 1e-15, "gtol": None, "max_nfev": limit}
+        with contextlib.suppress(_Level), np.errstate(all="ignore"):
+            if least_squares(residuals, shifted, jacobian, **options).status == 0:  # pyright: ignore[reportArgumentType]
+                status = "step limit"
+        if steps is None:
+            best = self._onto_bounds(best)
+        if ((best.point > 0) & (best.point < 1)).any() and any(abs(best.point - p).max() < _NEAR for p in refused):
+            status = "stopped by NaN"
+        return dataclasses.replace(best, status=status)
+
+    def _onto_bounds(self, trial: Trial) -> Trial:
+        """SciPy stays strictly inside the box. This takes the last step onto each bound that fits no worse."""
+        for place in np.flatnonzero(np.minimum(trial.point, 1 - trial.point) < _NEAR):
+            point = trial.point.copy()
+            point[place] = round(point[place])
+            moved = self.at(point)
+            if np.sqrt(moved.cost) <= np.sqrt(trial.cost) + self.rounding:
+                trial = moved if moved.finite else dataclasses.replace(moved, jacobian=trial.jacobian)
+        return trial

@@ -1,0 +1,104 @@
+"""The global stage of a fit: screen the box, scout from diverse points, and polish the best of them."""
+
+from typing import Any
+
+import numpy as np
+
+from jtmm.workflows.fit_local import Squares, Trial
+from jtmm.workflows.screening import NAN_ADVICE, _hilltops
+
+WORK = 2**31
+"""The effort that screening may take, in the units of `Program.work`, unless that buys too few points."""
+STARTS = 8
+PER_START = (32, 1024)
+"""The fewest and the most points to screen for each start."""
+SCOUTS = 5
+"""For each start, how many screened points take a few steps downhill before the starts are chosen among them."""
+SCOUT_STEPS = 7
+APART = 1e-3
+"""Scouts that end within this fraction of every range are on their way to one minimum."""
+HOPS = 8
+"""How often a better minimum may be found on the lines through the last one."""
+
+
+def search(squares: Squares, starts: int, seed: int, bar: Any) -> list[Trial]:
+    """The ends of the descents, best first. The user's own start is one more."""
+    box, random = squares.box, np.random.default_rng(seed)
+    per_start = int(np.clip(WORK // (STARTS * max(squares.model.work, 1)), *PER_START))
+    # No sample is dense in many dimensions, and finding neighbours there is slow.
+    count = 1 << (starts * min(per_start, PER_START[1] if box.size <= 8 else 128) - 1).bit_length()
+    own = None if box.start is None else squares.descend(box.start)
+    ends = [] if own is None else [own]
+    bar.set_description("screening")
+    points = _screen(squares, count, random, bar, required=not ends)
+    bar.set_description("polishing")
+    ends += _polish(squares, points, starts, [], bar)
+    if not ends:
+        raise ValueError(
+            "model's derivative is NaN or infinite at every start, though its value is finite. Look for a square root "
+            "or norm of zero."
+        )
+    # A wrong fringe order still gets the other parameters about right, and then the true order stands out on a line.
+    for _ in range(HOPS):
+        best = min(ends, key=_cost)
+        points = _along_axes(squares, best.point, count, random)
+        ends += _polish(squares, points, (starts + 3) // 4, ends, bar)
+        if np.sqrt(min(map(_cost, ends))) >= np.sqrt(best.cost) * (1 - 1e-6) - squares.rounding:
+            break
+    return sorted(ends, key=_cost)
+
+
+def _cost(trial: Trial) -> float:
+    return trial.cost
+
+
+def _screen(squares: Squares, count: int, random: np.random.Generator, bar: Any, required: bool) -> np.ndarray:
+    """Sobol points at which the model is finite, the most promising first. While those are few, it tries more."""
+    from scipy.stats import qmc
+
+    sobol = qmc.Sobol(squares.box.size, rng=random)
+    points = sobol.random(count)
+    costs = squares.costs(points)
+    while np.isfinite(costs).sum() < 16 and len(points) < 16 * count:
+        bar.update(0)
+        more = sobol.random(len(points))
+        points, costs = np.concatenate([points, more]), np.concatenate([costs, squares.costs(more)])
+    finite = np.isfinite(costs)
+    if finite.any():
+        return points[finite][_hilltops(points[finite], np.argsort(costs[finite], kind="stable"))]
+    if required:
+        raise ValueError(
+            f"model is NaN or infinite at all {len(points)} points tried, such as "
+            f"{squares.box.parameters(points[0])}. Call it there to see why. {NAN_ADVICE}"
+        )
+    return points[:0]
+
+
+def _along_axes(squares: Squares, centre: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """The other dips of the cost on the lines through `centre` along each axis, deepest first."""
+    length = max(count // (2 * centre.size), 8)
+    steps = (np.arange(length) + random.random()) / length
+    lines = np.where(np.eye(centre.size, dtype=bool)[:, None], steps[:, None], centre)
+    costs = squares.costs(lines.reshape(-1, centre.size)).reshape(centre.size, length)
+    walled = np.pad(costs, ((0, 0), (1, 1)), constant_values=np.inf)
+    dips = (costs < walled[:, :-2]) & (costs <= walled[:, 2:]) & (abs(steps - centre[:, None]) > 1 / length)
+    return lines[dips][np.argsort(costs[dips], kind="stable")]
+
+
+def _polish(squares: Squares, points: np.ndarray, count: int, known: list[Trial], bar: Any) -> list[Trial]:
+    """Up to `count` full descents. A point's cost tells little of its valley's depth, so scouts go ahead."""
+    scouts, ends = [], []
+    for point in points[: 4 * SCOUTS * count]:
+        if len(scouts) < SCOUTS * count and (scout := squares.descend(point, SCOUT_STEPS)):
+            scouts.append(scout)
+            bar.update(0)
+    visited = [end.point for end in known]
+    for scout in sorted(scouts, key=_cost):
+        leads = scout.cost < min(map(_cost, known + ends), default=np.inf) * (1 - 1e-6)
+        new = leads or all(abs(scout.point - point).max() > APART for point in visited)
+        if len(ends) < count and new and (end := squares.descend(scout.point)):
+            ends.append(end)
+            visited += [scout.point, end.point]
+            bar.total = max(bar.total, bar.n + 1)
+            bar.update()
+    return ends
