@@ -56,7 +56,7 @@ def _search(waist: float) -> Row:
 def _tolerances() -> Row:
     spreads = {"gap": 50 * nm, "film": 1 * nm, "beta": 3e-4}
     near = {name: Parameter(x - 12 * spreads[name], x + 12 * spreads[name], x) for name, x in problems.BEST.items()}
-    seconds, best = once(lambda: jtmm.maximize(jtmm.robust(problems.harmonic, spreads, draws=48), near, starts=1))
+    seconds, best = once(lambda: jtmm.maximize(jtmm.robust(problems.harmonic, spreads), near, starts=1))
     errors = np.random.default_rng(0).normal(size=(3, 1000)) * np.array(list(spreads.values()))[:, None]
     nominal, sturdy = (
         np.asarray(problems.harmonic(*(np.array(list(design.values()))[:, None] + errors)))

@@ -22,6 +22,7 @@ parser.add_argument("--power", type=float, default=1.0, help="in watts (default:
 parser.add_argument("--metal", default="Ag", help="a catalogue name (default: Ag)")
 parser.add_argument("--gap-index", type=float, help="the liquid's index (default: matched to quartz)")
 parser.add_argument("--robust", action="store_true", help="also design for the errors in TOLERANCES")
+parser.add_argument("--draws", type=int, default=128, help="errors in each mean of --robust (default: 128)")
 parser.add_argument("--output", default="lrspp_shg.png", help="the figure's file; the stack goes beside it, as .json")
 options = parser.parse_args()
 
@@ -60,7 +61,7 @@ designs = {
     "designed for a plane wave": jtmm.maximize(plane_wave_harmonic, space).parameters,
 }
 if options.robust:  # a mean costs many beams, so this search stays around the best design
-    mean, near = jtmm.robust(harmonic, TOLERANCES, draws=48), {}
+    mean, near = jtmm.robust(harmonic, TOLERANCES, draws=options.draws), {}
     for name, spread in TOLERANCES.items():
         low, high = np.clip([best[name] - 12 * spread, best[name] + 12 * spread], space[name].low, space[name].high)
         near[name] = Parameter(low, high, best[name])

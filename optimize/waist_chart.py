@@ -1,7 +1,7 @@
 """The best long-range-plasmon stack against the waist of the beam: what to deposit for your laser.
 
 The stack is that of lrspp_shg.py, lit by 1 W at 1064 nm. A wider beam holds fewer angles, so it can use a sharper
-resonance: a thinner film, further from the prism.
+resonance, further from the prism. The gap jumps where the next fringe of the harmonic in it becomes the better one.
 """
 
 import argparse
@@ -41,9 +41,11 @@ for waist in waists:
     print(f"{waist / um:5.0f} µm{gap / um:8.3f} µm{film / nm:8.2f} nm{angle / deg:10.4f}°{best.value:11.3e} W")
 
 figure, panels = plt.subplots(2, 2, figsize=(8, 5.5), sharex=True, layout="constrained")
+jumps = 1 + np.flatnonzero(np.diff(np.transpose(designs)[0]) > 0.5)
 labels = "gap (µm)", "silver (nm)", "angle in the prism (°)", "harmonic (pW)"
 for ax, values, label in zip(panels.flat, np.transpose(designs), labels, strict=True):
-    ax.semilogx(waists / um, values, "o-")
+    for branch in np.split(np.arange(len(waists)), jumps):
+        ax.semilogx(waists[branch] / um, values[branch], "o-", color="C0")
     ax.set_ylabel(label)
     ax.set_xticks([50, 100, 200, 500, 1000, 2000], ["50", "100", "200", "500", "1000", "2000"])
 figure.supxlabel("waist (µm)", fontsize="medium")

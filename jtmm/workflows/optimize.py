@@ -16,6 +16,8 @@ from jtmm.workflows.result import Design, Optimum, design_at
 from jtmm.workflows.ridges import beyond_passes
 from jtmm.workflows.screening import NAN_ADVICE, Screen, choose_starts, plan, screen
 
+_HOP = 0.08  # of each range
+
 Function = Callable[..., Any]
 Run = tuple[Sample, End]
 """Where a local search ended, and why."""
@@ -94,7 +96,7 @@ def _search(
             problem.watch = lambda value: _show(bar, value)
             bar.set_description("screening")
             seen = screen(problem, points, int(seed))
-            for start in _starts(problem, seen, starts, runs):
+            for start in _starts(problem, seen, starts, runs, int(seed)):
                 bar.total = max(bar.total, bar.n + 1)
                 bar.set_description("polishing")
                 sample, end = polish(problem, seen.merit(start), start, optimizer, _optima(runs))
@@ -123,7 +125,7 @@ def _search(
     return result
 
 
-def _starts(problem: Problem, seen: Screen, count: int, runs: list[Run]) -> Iterator[Sample]:
+def _starts(problem: Problem, seen: Screen, count: int, runs: list[Run], seed: int) -> Iterator[Sample]:
     """The starts to polish. The later ones depend on `runs`, to which the caller adds as it goes."""
 
     def unpolished(sample: Sample, reached: Iterable[Sample]) -> bool:
@@ -135,11 +137,23 @@ def _starts(problem: Problem, seen: Screen, count: int, runs: list[Run]) -> Iter
             break
         yield start
     walked: list[Sample] = []
-    while problem.best is not None and len(walked) < 4 and unpolished(problem.best, walked):
-        if unpolished(problem.best, (sample for sample, _ in runs)):
-            yield problem.best
-        walked.append(problem.best)
-        yield from beyond_passes(problem, seen.merit(problem.best), problem.best)
+
+    def along_ridges() -> Iterator[Sample]:
+        while problem.best is not None and len(walked) < 6 and unpolished(problem.best, walked):
+            if unpolished(problem.best, (sample for sample, _ in runs)):
+                yield problem.best
+            walked.append(problem.best)
+            yield from beyond_passes(problem, seen.merit(problem.best), problem.best)
+
+    yield from along_ridges()
+    # Good optima tend to lie near one another, so with starts to spare, half as many again hop from the best.
+    random = np.random.default_rng(seed)
+    for _ in range(count // 2 if count > 3 else 0):
+        if problem.best is not None:
+            hop = problem.sample(problem.best.point + _HOP * random.normal(size=problem.box.size))
+            if not np.isnan(hop.loss):
+                yield hop
+    yield from along_ridges()
 
 
 def _end_at(sample: Sample, runs: list[Run]) -> End:

@@ -13,6 +13,9 @@ from jtmm.workflows.problem import Problem, Sample
 STRIDE = 0.1
 """The length of a stride along the crest, in the unit box."""
 STRIDES = 3
+CLIMBS = 8
+ON_CREST = 0.05
+"""A climb that gains less merit than this has reached the crest."""
 
 
 def beyond_passes(problem: Problem, merit: Merit, optimum: Sample) -> list[Sample]:
@@ -53,7 +56,7 @@ def _walk(
     After each stride it climbs back to the crest along the `steep` axes alone, so that it cannot slide home.
     """
     pairs = list(zip(steep, curvatures[:, None] * steep, strict=True))
-    point, level = here.point, merit.at(here)
+    point, level, end = here.point, merit.at(here), End.CONVERGED
     for _ in range(STRIDES):
         target = np.clip(point + STRIDE * heading, 0, 1)
         if (target - point) @ heading < STRIDE / 2:
@@ -62,7 +65,11 @@ def _walk(
         if np.isnan(there.loss):  # this may hide a pass, so whatever lies beyond counts as a rise
             point, level = target, np.inf
             continue
-        there, end = descend(problem, merit, there, 1, curvature=pairs, within=steep)
+        for _ in range(CLIMBS):
+            flank = merit.at(there)
+            there, end = descend(problem, merit, there, 1, curvature=pairs, within=steep)
+            if flank - merit.at(there) < ON_CREST or merit.at(there) < level:
+                break
         chord = there.point - point
         if end is End.DROPPED or chord @ heading <= 0:
             break
