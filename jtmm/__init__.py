@@ -3,7 +3,10 @@
 import jax
 
 from jtmm.checks import SamplingError
+from jtmm.io.constants import read_material
+from jtmm.io.ellipsometry import read_ellipsometry
 from jtmm.io.storage import load, save
+from jtmm.io.table import read_table
 from jtmm.materials.base import Birefringent
 from jtmm.materials.catalogue import find_materials, material
 from jtmm.materials.mixtures import Bruggeman, MaxwellGarnett
@@ -63,6 +66,9 @@ __all__ = [
     "mode",
     "modes",
     "nm",
+    "read_ellipsometry",
+    "read_material",
+    "read_table",
     "robust",
     "save",
     "sfg",

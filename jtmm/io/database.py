@@ -1,0 +1,122 @@
+"""A YAML page of refractiveindex.info, as curves of n and k."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtmm.io.labels import wavelengths
+from jtmm.io.layout import lay_out
+from jtmm.io.text import excerpt
+from jtmm.materials.formulas import FORMULAS
+
+_TOLERANCE = 1e-8  # in n, between a formula and the broken line through its samples
+_MOST_SAMPLES = 500_000
+_TABLES = {"tabulated nk": "nk", "tabulated n": "n", "tabulated k": "k"}
+_MOST_COEFFICIENTS = {7: 6, 8: 4, 9: 6}
+
+
+class Curve(NamedTuple):
+    """n or k at wavelengths in metres, with the line of each value. It is `sampled` if it comes from a formula."""
+
+    quantity: str
+    wavelength: np.ndarray
+    values: np.ndarray
+    lines: np.ndarray
+    sampled: bool = False
+
+
+def read_database_page(lines: list[str], given: str | None) -> list[Curve]:
+    """The curves in a page's DATA. The format fixes the unit as µm."""
+    import yaml
+
+    if given not in (None, "µm"):
+        raise ValueError(f"refractiveindex.info's YAML is in µm, but `unit` is {given}. Leave `unit` out.")
+    try:
+        # Nodes know their lines, and no object is built from them.
+        entries = _field(yaml.compose("\n".join(lines), yaml.SafeLoader), "DATA")
+    except (yaml.YAMLError, RecursionError, OverflowError) as error:
+        raise ValueError(f"the file is not valid YAML: {' '.join(str(error).split())}. Download it again.") from None
+    if entries.id != "sequence" or len(entries.value) > 2:
+        raise ValueError(f"DATA on line {_line(entries)} must list one or two entries, each starting with '- type:'.")
+    curves = []
+    for entry in entries.value:
+        kind = " ".join(_text(_field(entry, "type")).split())
+        if kind in _TABLES:
+            curves += _table(_field(entry, "data"), _TABLES[kind])
+        elif re.fullmatch(r"formula [1-9]", kind):
+            curves.append(_formula(entry, int(kind[-1])))
+        else:
+            raise ValueError(
+                f"line {_line(entry)} has the type {excerpt(kind)}. Use a page of 'tabulated nk', 'tabulated n', "
+                "'tabulated k' or 'formula 1' to 'formula 9'."
+            )
+    return curves
+
+
+def _line(node: Any) -> int:
+    return 1 if node is None else node.start_mark.line + 1
+
+
+def _field(node: Any, *names: str) -> Any:
+    pairs = node.value if node is not None and node.id == "mapping" else []
+    found = [value for key, value in pairs if key.value in names]
+    if len(found) != 1:
+        raise ValueError(f"the entry at line {_line(node)} has {len(found)} fields {names[0]!r}; it needs one.")
+    return found[0]
+
+
+def _text(node: Any) -> str:
+    if node.id != "scalar":
+        raise ValueError(f"line {_line(node)} has a {node.id}; write its values as plain text, with spaces between.")
+    return node.value
+
+
+def _numbers(node: Any) -> np.ndarray:
+    text = _text(node)
+    try:
+        return np.array([float(word) for word in text.split()])
+    except ValueError:
+        raise ValueError(f"line {_line(node)} has {excerpt(text)}; write numbers with spaces between.") from None
+
+
+def _table(node: Any, quantities: str) -> list[Curve]:
+    """The columns of a table. Rows that share a wavelength give their mean, as in the catalogue."""
+    layout = lay_out(_text(node).split("\n"), _line(node) + (node.style in ("|", ">")))
+    block = layout.only_block()
+    if layout.skipped or layout.notes or block.values.shape[1] != len(quantities) + 1 or np.isnan(block.values).any():
+        line = layout.skipped[0][0] if layout.skipped else _line(node)
+        raise ValueError(f"the table at line {line} needs {len(quantities) + 1} numbers on each line, after 'data: |'.")
+    wavelength = wavelengths(block.values[:, 0], block.lines, "µm", [], None)
+    wavelength, first, row = np.unique(wavelength, return_index=True, return_inverse=True)
+    return [
+        Curve(quantity, wavelength, np.bincount(row, values) / np.bincount(row), block.lines[first])
+        for quantity, values in zip(quantities, block.values.T[1:], strict=True)
+    ]
+
+
+def _formula(entry: Any, kind: int) -> Curve:
+    """A formula, sampled by halving each step whose middle is off the straight line."""
+    span, given = _numbers(_field(entry, "wavelength_range", "range")), _numbers(_field(entry, "coefficients"))
+    where, most = f"the formula at line {_line(entry)}", _MOST_COEFFICIENTS.get(kind, 99)
+    if len(span) != 2 or not 1e-9 < span.min() < span.max() < 1e9:
+        raise ValueError(f"{where} needs two different, positive wavelengths as its wavelength_range.")
+    if not 1 <= len(given) <= most:
+        raise ValueError(f"{where} has {len(given)} coefficients; give 1 to {most}.")
+    coefficients = tuple(np.pad(given, (0, 99 - len(given))))
+
+    def index(x: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(FORMULAS[kind](x, coefficients), x.shape)
+
+    x = np.geomspace(span.min(), span.max(), 257)
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            n, middle = index(x), (x[1:] + x[:-1]) / 2
+            if len(x) > _MOST_SAMPLES or not np.isfinite(n).all():
+                break
+            coarse = ~(abs(index(middle) - (n[1:] + n[:-1]) / 2) <= _TOLERANCE)
+            if not coarse.any():
+                lines = np.full(len(x), _line(entry))
+                return Curve("n", wavelengths(x, lines, "µm", [], None), n, lines, sampled=True)
+            x = np.union1d(x, middle[coarse])
+    raise ValueError(f"{where} has a pole, or no real n, in its wavelength_range. Narrow the range.")

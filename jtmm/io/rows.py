@@ -1,0 +1,159 @@
+"""Lines of text as rows of cells: the one place that knows separators, comments and how numbers are spelled."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from jtmm.io.text import excerpt
+
+SPACE = " "
+"""The separator that stands for any run of blanks."""
+
+NUMBER, TEXT, GAP = "n", "t", "-"
+
+_GAPS = {"", "-", "--", "---", "–", "—", "?", "nan", "-nan", "na", "n/a", "null", "none"}
+_GAPS |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"}
+_COMMENT = re.compile(r'\s*("?)(?:#(?!N/A|NV|DIV/|VALUE!|NUM!|REF!)|[%!]|//)[#%!/]* *')
+_WITH_UNIT = re.compile(r"(.*\d)\s?(%|°|deg|nm|[µμu]m|Å|eV)")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[-+−]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[ed][-+−]?\d+)?|inf(?:inity)?"
+        rf"|[1-9]\d{{0,2}}(?:[{other} '’\xa0\u202f]\d{{3}})+(?:[{mark}]\d*)?)",
+        re.IGNORECASE | re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_PLAIN = {
+    mark: str.maketrans(f"{mark}−dD", ".-ee", f"{other} '’\xa0\u202f")  # what `float` takes
+    for mark, other in (".,", ",.")
+}
+
+
+class Row(NamedTuple):
+    """A line that is not blank. `shape` has a letter for each cell: `NUMBER`, `TEXT` or `GAP`."""
+
+    line: int
+    text: str
+    cells: list[str]
+    shape: str
+    comment: bool
+
+
+def split_rows(lines: Sequence[str], first: int = 1) -> tuple[list[Row], str]:
+    """The rows of `lines`, which are numbered from `first`, and their separator."""
+    numbered = list(_joined(lines, first))
+    separator = _separator([text for _, text in numbered if not _COMMENT.match(text)])
+    rows = (_row(line, text, separator) for line, text in numbered)
+    return [row for row in rows if any(row.cells)], separator
+
+
+def lift_units(rows: list[Row]) -> tuple[list[Row], dict[int, str]]:
+    """The rows with `70.5%` as 70.5, in each column whose numbers all have one unit beside them; and those units."""
+    found: dict[int, list[tuple[int, str, str]]] = {}
+    for index, row in enumerate(rows):
+        for place, cell in enumerate(row.cells if TEXT in row.shape and not row.comment else ()):
+            if (match := _WITH_UNIT.fullmatch(cell)) and kind(match[1]) == NUMBER:
+                found.setdefault(place, []).append((index, match[1], match[2]))
+    rows, units = list(rows), {}
+    for place, cells in found.items():
+        plain = any(row.shape[place : place + 1] == NUMBER and not row.comment for row in rows[cells[0][0] :])
+        if len(cells) > 1 and len({unit for _, _, unit in cells}) == 1 and not plain:
+            units[place] = cells[0][2]
+            for index, number, _ in cells:
+                row = rows[index]
+                changed = [*row.cells[:place], number, *row.cells[place + 1 :]]
+                rows[index] = row._replace(cells=changed, shape="".join(map(kind, changed)))
+    return rows, units
+
+
+def split(text: str, separator: str) -> list[str]:
+    """The cells of one line, without their quotes and padding."""
+    if '"' in text:
+        try:
+            quoted = " ".join(text.split()) if separator == SPACE else text
+            return [cell.strip() for cell in next(csv.reader([quoted], delimiter=separator, skipinitialspace=True))]
+        except csv.Error:
+            pass
+    return text.split() if separator == SPACE else [cell.strip() for cell in text.split(separator)]
+
+
+def kind(cell: str) -> str:
+    """Whether a cell is a `NUMBER`, with either decimal mark, a `GAP` or `TEXT`."""
+    if _SPELLINGS["."].fullmatch(cell) or _SPELLINGS[","].fullmatch(cell):
+        return NUMBER
+    return GAP if cell.lower() in _GAPS else TEXT
+
+
+def to_float(cell: str, mark: str) -> float:
+    """The value of a cell that is a `NUMBER`."""
+    return float(cell.translate(_PLAIN[mark]))
+
+
+def decimal_mark(rows: Sequence[Row], separator: str) -> str:
+    """The decimal mark of rows of data. 1,234 alone does not tell, so the other numbers must."""
+    proof: dict[str, tuple[int, str]] = {}
+    doubts: dict[tuple[str, int], tuple[int, str]] = {}
+    large: set[int] = set()  # the columns that plainly reach the hundreds
+    for row in rows:
+        for place, cell in enumerate(row.cells):
+            marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]
+            if len(marks) == 2 and ("." in cell or "," in cell):
+                doubts.setdefault(("." if "." in cell else ",", place), (row.line, cell))
+                continue
+            if len(marks) == 1:
+                proof.setdefault(marks[0], (row.line, cell))
+            if marks and place not in large and abs(to_float(cell, marks[0])) >= 100:
+                large.add(place)
+    if len(proof) == 2:
+        (early, one), (late, other) = sorted(proof.values())
+        raise ValueError(
+            f"line {late} has {excerpt(other)} and line {early} has {excerpt(one)}. Use one decimal mark throughout."
+        )
+    commas = separator == ";" and all(seen == "," for seen, _ in doubts)
+    mark = next(iter(proof), "," if commas else ".")
+    for (seen, place), (line, cell) in doubts.items():
+        if seen != mark and not (proof and place in large):
+            raise ValueError(
+                f"line {line} has {excerpt(cell)}, where {seen!r} may mark decimals or thousands. "
+                "Save the numbers with decimal points and nothing between thousands."
+            )
+    return mark
+
+
+def _joined(lines: Sequence[str], first: int) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are not blank. A quoted name that a spreadsheet wrapped is put back on one line."""
+    start, held = first, ""
+    for index, text in enumerate(lines):
+        start, text = (start, f"{held} {text}") if held else (first + index, text)
+        following = lines[index + 1] if index + 1 < len(lines) else ""
+        wraps = text.count('"') % 2 and re.match(r'[^"\d]*"(?:[,;\t]|$)', following) and len(text) < 10_000
+        held = text if wraps else ""
+        if not held and text.strip():
+            yield start, text
+
+
+def _row(line: int, text: str, separator: str) -> Row:
+    # A semicolon starts a comment too, unless it is the separator. A spreadsheet then puts it in quotes.
+    marker = _COMMENT.match(text) or re.match(r'()";"' if separator == ";" else r"\s*();+ *", text)
+    if marker:
+        text = marker[1] + text[marker.end() :]
+    elif "#" in text and '"' not in text and re.match(r"\s*[-+.]?\d", text):
+        text = re.split(r" #(?![A-Z]+[/!]|NV)", text)[0]
+    cells = split(text, separator)
+    return Row(line, text, cells, "".join(map(kind, cells)), bool(marker))
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that leaves the largest share of numbers. Blanks also part words, so they count for less."""
+    sample = lines[:: len(lines) // 300 + 1]
+
+    def share(text: str, separator: str) -> float:
+        cells = [match[1] if (match := _WITH_UNIT.fullmatch(cell)) else cell for cell in split(text, separator)]
+        # Cut at its commas, `1,5 200,5` would seem to hold the number 5 200.
+        kinds = [TEXT if separator == "," and " " in cell else kind(cell) for cell in cells]
+        numbers = kinds.count(NUMBER)
+        return numbers / (numbers + kinds.count(TEXT)) if numbers and len(cells) > 1 else 0.0
+
+    weights = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, SPACE: 0.8}
+    return max(weights, key=lambda separator: weights[separator] * sum(share(text, separator) for text in sample))

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jtmm
+from jtmm import nm, um
+
+PAGE = "REFERENCES: made up\nDATA:\n"
+FORMULA = PAGE + "  - type: formula {}\n    wavelength_range: 0.2 2\n    coefficients: {}\n"
+
+
+def table(kind, *rows):
+    return f"  - type: tabulated {kind}\n    data: |\n" + "".join(f"        {row}\n" for row in rows)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "film.txt").write_text(text, "utf-8")
+        return jtmm.read_material(tmp_path / "film.txt", **options)
+
+    return read
+
+
+FORMATS = {
+    "named": ('"Wavelength, µm",n,k\n0.4,2,0.5\n0.8,1.5,0\n', None),
+    "falling, k first": ("k;n;λ (Å)\n0;1,5;8000\n0,5;2;4000\n", None),
+    "unnamed": ("400 2 0.5\n800 1.5 0\n", nm),
+    "unit and count above": ("my film\nnm\n2\n400 2 0.5\n800 1.5 0\n", None),
+    "wavenumbers": ("wavenumber (cm⁻¹),n,k\n25000,2,0.5\n12500,1.5,0\n", None),
+    "permittivity": ("Wavelength (nm)\tε₁\tε₂\n400\t3.75\t2\n800\t2.25\t0\n", None),
+    "noted permittivity": ("Units=nm,E1E2\nStart of table\n400 3.75 2\n800 2.25 0\n", None),
+    "two blocks": ("wl,n\n0.4,2\n0.6,1.75\n0.8,1.5\n\nwl,k\n0.4,0.5\n0.8,0\n", um),
+    "gaps": ("nm,n,k\n400,2,0.5\n500,,0.375\n600,1.75,\n800,1.5,0\n800,1.5,0\n", None),
+    "yaml nk": (PAGE + table("nk", "0.4 2 0.5", "0.8 1.4 0", "0.8 1.6 0"), None),
+    "yaml k and n": (PAGE + table("k", "0.4 0.5", "0.8 0") + table("n", "0.4 2", "0.8 1.5"), um),
+}
+
+
+@pytest.mark.parametrize(("text", "unit"), FORMATS.values(), ids=FORMATS)
+def test_formats(read, text, unit):
+    film = read(text, unit=unit)
+    assert_allclose(film.range, [400 * nm, 800 * nm])
+    assert_allclose(film(np.array([400, 600, 800]) * nm), [2 + 0.5j, 1.75 + 0.25j, 1.5])
+
+
+@pytest.mark.parametrize(
+    ("kind", "coefficients", "exact"),
+    [
+        (1, "0 1.1 0.18", lambda x: np.sqrt(1 + 1.1 * x**2 / (x**2 - 0.18**2))),
+        (4, "2 0.1 0 0.02 1", lambda x: np.sqrt(2 + 0.1 / (x**2 - 0.02))),
+        (5, "1.5", lambda x: 1.5),
+        (7, "1.5 0.001", lambda x: 1.5 + 0.001 / (x**2 - 0.028)),
+    ],
+)
+def test_formulas(read, kind, coefficients, exact):
+    x = np.geomspace(0.2, 2, 5001)
+    assert_allclose(read(FORMULA.format(kind, coefficients))(x * um), exact(x), rtol=0, atol=2e-8)
+
+
+def test_a_formula_with_a_table_of_k(read):
+    film = read(FORMULA.format(5, "1.5") + table("k", "0.4 0.5", "0.8 0"))
+    assert_allclose([*film.range, film(600 * nm)], [400 * nm, 800 * nm, 1.5 + 0.25j])
+
+
+def test_what_is_changed_is_reported(read):
+    with pytest.warns(UserWarning, match="1 value.*of n.*line 2"):
+        assert_allclose(read("nm,n,k\n300,3,\n400,2,0.5\n800,1.5,0\n").range, [400 * nm, 800 * nm])
+    with pytest.warns(UserWarning, match="negative.*line 3"):
+        assert read("nm,n,k\n400,2,0.5\n800,1.5,-0.001\n")(800 * nm) == 1.5
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("wl,n\n0.4,2\n0.8,1.5\n", "names no unit"),
+        ("nm,n,alpha\n400,2,9\n800,1.5,0\n", "does not tell n and k"),
+        ("nm,R,T\n400,0.2,0.8\n800,0.1,0.9\n", "does not tell n and k"),
+        ("nm,n o,n e,k\n400,2,2,0\n800,1.5,2,0\n", "2 of the columns"),
+        ("nm,n,k\n400,2,-0.5\n800,1.5,0\n", "line 2 gives k as -0.5"),
+        ("nm,n\n400,2\n800,1.5\n400,2.1\n", "lines 2 and 4"),
+        ("nm,n,k\n400,2,0\n800,1.5,0\n900,1.\n", "line 4"),
+        (PAGE + table("k", "0.4 0.5", "0.8 0"), "needs one n"),
+        (PAGE + table("n2", "0.4 0.5"), "line 3 has the type"),
+        (PAGE + table("nk", "0.4 2 0", "0.5 x 0", "0.8 2 0"), "line 6"),
+        (FORMULA.format(1, "0 1 0.5"), "pole"),
+        (FORMULA.format(1, "[0"), "not valid YAML"),
+    ],
+)
+def test_refusals(read, text, complaint):
+    with pytest.raises(ValueError, match=rf"film\.txt: .*{complaint}"):
+        read(text)
