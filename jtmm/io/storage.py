@@ -74,7 +74,7 @@ def _layer_entry(layer: Layer) -> dict[str, Any]:
         entry["sheet"] = True
     if not layer.coherent:
         entry["coherent"] = False
-    for name in ("thickness", "material", "radiates_in"):
+    for name in ("thickness", "material", "radiates_in", "chi3"):
         if getattr(layer, name) is not None:
             entry[name] = _entry(getattr(layer, name))
     if layer.chi2 is not None:
@@ -147,7 +147,7 @@ def _layer(entry: Any, known: dict[str, Any]) -> Layer:
     if sheet:
         _check_fields(entry, ("sheet", "material", "chi2"), ("radiates_in",))
     else:
-        _check_fields(entry, ("material",), ("name", "thickness", "chi2", "coherent"))
+        _check_fields(entry, ("material",), ("name", "thickness", "chi2", "chi3", "coherent"))
     readers = {"name": lambda name: name, "coherent": lambda flag: flag, "chi2": _tensor}
     options = {name: _within(name, readers.get(name, _value), item) for name, item in entry.items() if name != "sheet"}
     options["material"] = known.setdefault(repr(entry["material"]), options["material"])

@@ -43,6 +43,10 @@ class Faces(NamedTuple):
     front: Pair
     back: Pair
 
+    def mirrored(self) -> "Faces":
+        """The same fields with z reversed, which turns the sign of V."""
+        return Faces(Pair(self.back.U, -self.back.V), Pair(self.front.U, -self.front.V))
+
 
 class Basis(NamedTuple):
     """What a layer's forward and backward waves share: kz/k0, the admittance, and exp(iq·depth)."""

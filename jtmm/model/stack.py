@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jtmm.checks import Numbers, as_real, require
+from jtmm.checks import Numbers, as_complex, as_real, finite, require
 from jtmm.materials.base import Birefringent, as_material
 from jtmm.model.chi2 import Chi2, half_turn
 from jtmm.records import Record
@@ -20,6 +20,7 @@ class Layer(Record):
         thickness: In metres. The first and last layers of a stack are half-spaces and take none.
         name: Shown in errors, tables and plots.
         chi2: The second-order susceptibility.
+        chi3: An isotropic third-order susceptibility in m²/V², with p = chi3 (E·E) E/4. It may be complex.
         coherent: False for a layer so thick that its fringes are not resolved, such as a substrate. Only `solve` takes
             such a layer, for the R, T and A of plane waves.
     """
@@ -28,6 +29,7 @@ class Layer(Record):
     thickness: Numbers | None
     name: str | None = eqx.field(static=True)
     chi2: Chi2 | None
+    chi3: Numbers | None
     coherent: bool = eqx.field(static=True)
     is_sheet: bool = eqx.field(static=True)
     radiates_in: Any
@@ -39,6 +41,7 @@ class Layer(Record):
         *,
         name: str | None = None,
         chi2: Chi2 | None = None,
+        chi3: Any = None,
         coherent: bool = True,
     ) -> None:
         if not isinstance(coherent, (bool, np.bool_)):
@@ -52,6 +55,7 @@ class Layer(Record):
         self.thickness = None if thickness is None else as_real(thickness, f"{whose} thickness")
         self.name = name
         self.chi2 = chi2
+        self.chi3 = None if chi3 is None else finite(as_complex(chi3, f"{whose} chi3"), f"{whose} chi3")
         self.coherent = bool(coherent)
         self.is_sheet = False
         self.radiates_in = None
@@ -145,7 +149,7 @@ def _check_structure(layers: tuple[Layer, ...]) -> None:
             )
         if not outer and layer.thickness is None and not layer.is_sheet:
             raise ValueError(f"{label(number, layer)} is an inner layer and has no thickness; give one in metres.")
-    if isinstance(layers[0].material, Birefringent) or layers[0].chi2 is not None:
+    if isinstance(layers[0].material, Birefringent) or layers[0].chi2 is not None or layers[0].chi3 is not None:
         raise ValueError(
             f"light enters through {label(0, layers[0])}, and the first layer must be isotropic and linear. "
             "Give the crystal a thickness and put an isotropic half-space before it."

@@ -169,7 +169,20 @@ def panels_needed(problem: Problem) -> Array:
 
 def absorption(problem: Problem, grid: Grid | None, panels: int) -> Reading:
     """The power absorbed in each inner layer, by polarisation. A lossy layer with too few `panels` gives NaN."""
-    solved, numbers, fluxes = _solved(problem, grid), np.array(problem.mixing.plan.inner), {}
+    solved = _solved(problem, grid)
+    return solved.reading(_lost(solved, grid, panels))
+
+
+def given_out(problem: Problem) -> Array:
+    """All the power that plane waves generate in inner layers: what leaves the stack, and what is absorbed."""
+    solved = _solved(problem, None)
+    parts = [*(flux for name in solved.parts for flux in solved.fluxes(name)), *_lost(solved, None, 0).values()]
+    return solved.strength * jnp.stack([part.sum() for part in parts]).sum()
+
+
+def _lost(solved: _Solved, grid: Grid | None, panels: int) -> dict[str, Array]:
+    problem, fluxes = solved.sources.problem, {}
+    numbers = np.array(problem.mixing.plan.inner)
     for name, part in solved.parts.items():
         layers = faces(meet(*part.states())), take(solved.slabs, slice(1, -1))
         lost = lax.map(lambda layer, name=name: absorbed(layer[0], layer[1], solved.beta, name), layers)
@@ -187,7 +200,7 @@ def absorption(problem: Problem, grid: Grid | None, panels: int) -> Reading:
 
             lost = lost.at[numbers - 1].set(lax.map(in_layer, jnp.arange(len(numbers))))
         fluxes[name] = lost / (2 * VACUUM_IMPEDANCE)
-    return solved.reading(fluxes)
+    return fluxes
 
 
 @jax.custom_jvp

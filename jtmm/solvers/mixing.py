@@ -1,7 +1,8 @@
 """The part of a problem that belongs to generated light: the process, its wavelength and the tensors."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +11,42 @@ import numpy as np
 from jtmm.checks import Numbers, as_complex, finite, peek, require
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Layer, Stack, label
-from jtmm.solvers.problem import Batch, Problem, Pump, padded, permittivities, pump_of, stack_last, thicknesses
+from jtmm.solvers.problem import (
+    Batch,
+    Problem,
+    Pump,
+    materials_of,
+    padded,
+    permittivities,
+    pump_of,
+    stack_last,
+    thicknesses,
+)
 from jtmm.solvers.sampling import Sampling, requested
 
 _SAMPLES = 512
+
+Tensor = dict[str, Numbers]
+
+
+def _harmonic_tensor(d: Tensor) -> Tensor:
+    mirror = {axes[0] + axes[:0:-1]: value for axes, value in d.items()}
+    return {axes: (d.get(axes, 0) + mirror.get(axes, 0)) / 2 for axes in d | mirror}
+
+
+def _mixing_tensor(d: Tensor) -> Tensor:
+    return {axes: 2 * value for axes, value in d.items()}
+
+
+def _idler_tensor(d: Tensor) -> Tensor:
+    """d is indexed (pump, signal, idler), and here the idler is what is generated."""
+    return _mixing_tensor({axes[2] + axes[:2]: value for axes, value in d.items()})
+
+
+def _isotropic_tensor(chi3: Tensor) -> Tensor:
+    """p = χ (E·E) E/4, shared evenly among the three orders of its factors."""
+    terms = Counter(i + order for i in "xyz" for j in "xyz" for order in (i + j + j, j + i + j, j + j + i))
+    return {axes: chi3[""] * (count / 12) for axes, count in terms.items()}
 
 
 class Process(NamedTuple):
@@ -21,12 +54,14 @@ class Process(NamedTuple):
 
     name: str
     factors: tuple[tuple[int, int], ...]
-    degeneracy: int
+    tensor: Callable[[Tensor], Tensor]  # from a layer's susceptibility to what gives p, degeneracy included
 
 
-SHG = Process("shg", ((0, 1), (0, 1)), 1)
-SFG = Process("sfg", ((0, 1), (1, 1)), 2)
-DFG = Process("dfg", ((0, 1), (1, -1)), 2)
+SHG = Process("shg", ((0, 1), (0, 1)), _harmonic_tensor)
+SFG = Process("sfg", ((0, 1), (1, 1)), _mixing_tensor)
+DFG = Process("dfg", ((0, 1), (1, -1)), _mixing_tensor)
+THG = Process("thg", ((0, 1), (0, 1), (0, 1)), _isotropic_tensor)
+SPDC = Process("spdc", ((0, 1), (1, 1)), _idler_tensor)
 
 
 @jax.tree_util.register_static
@@ -60,33 +95,39 @@ def mixing_problem(
     batch = Batch()
     thickness = thicknesses(stack, batch, process.name)
     roles = ["pump"] if len(lights) == 1 else ["first pump", "second pump"]
-    pumps = tuple(pump_of(stack, light, batch, role) for light, role in zip(lights, roles, strict=True))
-    if any(light._named == "unpolarized" for light in lights):
-        raise ValueError(f"{process.name} needs a definite polarization, not 'unpolarized'; give 's', 'p' or (Es, Ep).")
+    pumps = tuple(polarized_pump(process, stack, light, batch, role) for light, role in zip(lights, roles, strict=True))
     frequency = sum(sign / pumps[number].wavelength for number, sign in process.factors)
     frequency = require(frequency, frequency * pumps[0].wavelength > 1e-12, lambda _: _wrong_order(pumps))
     wavelength = pumps[0].wavelength / len(process.factors) if len(pumps) == 1 else 1 / frequency
-    materials = [layer.material if layer.radiates_in is None else layer.radiates_in for layer in stack.layers]
-    eps = permittivities(stack, materials, wavelength, batch, "generated light")
+    eps = permittivities(stack, materials_of(stack, at_sum=True), wavelength, batch, "generated light")
+    mixing = mixing_of(process, stack, wavelength, eps, batch)
+    rtol, sampling = requested(any(isinstance(light, Beam) for light in lights), rtol, samples, _SAMPLES, batch)
+    return padded(Problem(thickness, pumps, mixing, rtol), batch), sampling
 
-    *tensors, outer = (_tensor(process, number, layer, batch) for number, layer in enumerate(stack.layers))
+
+def polarized_pump(process: Process, stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str) -> Pump:
+    """`pump_of`, for light that has to have a definite polarisation."""
+    pump = pump_of(stack, light, batch, role, at_sum=process is SPDC)
+    if light._named == "unpolarized":
+        raise ValueError(f"{process.name} needs a definite polarization, not 'unpolarized'; give 's', 'p' or (Es, Ep).")
+    return pump
+
+
+def mixing_of(process: Process, stack: Stack, wavelength: Numbers, eps: Numbers, batch: Batch) -> Mixing:
+    """Collect the layers' tensors, for generated light with this wavelength and these permittivities."""
+    order = f"chi{len(process.factors)}"
+    given = (_susceptibility(order, number, layer, batch) for number, layer in enumerate(stack.layers))
+    *tensors, outer = (process.tensor(elements) if elements else {} for elements in given)
     nonlinear = tuple(number for number, tensor in enumerate(tensors) if tensor)
     if not nonlinear and not outer:
-        raise ValueError(f"{process.name} needs a nonlinear layer, but no layer has a chi2 with any element; give one.")
+        raise ValueError(f"{process.name} needs a nonlinear layer, but no layer has a {order} with a value; give one.")
     zero = np.zeros((), complex)
     inner = {
         axes: stack_last([tensors[number].get(axes, zero) for number in nonlinear], complex)
         for axes in set().union(*tensors)
     }
-    rtol, sampling = requested(any(isinstance(light, Beam) for light in lights), rtol, samples, _SAMPLES, batch)
-    mixing = Mixing(
-        Plan(process, nonlinear, tuple(stack.layers[number].is_sheet for number in nonlinear)),
-        wavelength,
-        eps,
-        inner,
-        outer,
-    )
-    return padded(Problem(thickness, pumps, mixing, rtol), batch), sampling
+    plan = Plan(process, nonlinear, tuple(stack.layers[number].is_sheet for number in nonlinear))
+    return Mixing(plan, wavelength, eps, inner, outer)
 
 
 def _wrong_order(pumps: Sequence[Pump]) -> str:
@@ -98,12 +139,10 @@ def _wrong_order(pumps: Sequence[Pump]) -> str:
     )
 
 
-def _tensor(process: Process, number: int, layer: Layer, batch: Batch) -> dict[str, Numbers]:
-    if layer.chi2 is None:
+def _susceptibility(order: str, number: int, layer: Layer, batch: Batch) -> Tensor:
+    """The checked elements of a layer's `order`, "chi2" or "chi3". An isotropic one has no axes."""
+    value = getattr(layer, order)
+    if value is None:
         return {}
-    name = f"an element of the chi2 of {label(number, layer)}"
-    d = {axes: batch.add(finite(as_complex(value, name), name), name) for axes, value in layer.chi2.elements.items()}
-    if process.degeneracy > 1:
-        return {axes: process.degeneracy * value for axes, value in d.items()}
-    mirror = {axes[0] + axes[:0:-1]: value for axes, value in d.items()}
-    return {axes: (d.get(axes, 0) + mirror.get(axes, 0)) / 2 for axes in d | mirror}
+    name, elements = f"an element of the {order} of {label(number, layer)}", getattr(value, "elements", {"": value})
+    return {axes: batch.add(finite(as_complex(element, name), name), name) for axes, element in elements.items()}

@@ -14,7 +14,7 @@ from jtmm.kernels.dispersion import CLEARANCE, Probe, branch_points, nearby_zero
 from jtmm.model.light import checked_wavelength
 from jtmm.model.stack import Stack
 from jtmm.solvers.batches import at_once, over_batch
-from jtmm.solvers.problem import Batch, permittivities, thicknesses
+from jtmm.solvers.problem import Batch, materials_of, permittivities, thicknesses
 from jtmm.solvers.roots import zeros
 from jtmm.solvers.spectra import slabs_of
 
@@ -93,7 +93,7 @@ def _layers(stack: Stack, wavelength: Any, polarization: str, batch: Batch) -> t
     if not (isinstance(polarization, str) and polarization in ("s", "p")):
         raise ValueError(f"polarization is {polarization!r}, but a mode is one or the other; give 's' or 'p'.")
     thickness, wavelength = thicknesses(stack, batch, "a mode"), batch.add(checked_wavelength(wavelength), "wavelength")
-    eps = permittivities(stack, [layer.material for layer in stack.layers], wavelength, batch, "mode")
+    eps = permittivities(stack, materials_of(stack), wavelength, batch, "mode")
     return thickness, wavelength, eps
 
 

@@ -1,4 +1,4 @@
-"""Nonlinear optics with undepleted pumps: `shg`, `sfg` and `dfg`."""
+"""Nonlinear optics with undepleted pumps: `shg`, `sfg`, `dfg` and `thg`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,10 +10,12 @@ from jax import Array
 from jax.core import Tracer
 
 from jtmm.checks import Numbers, SamplingError, peek
+from jtmm.compiling import is_plain
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Stack
 from jtmm.solvers import generated
-from jtmm.solvers.mixing import DFG, SFG, SHG, Process, mixing_problem
+from jtmm.solvers.depletion import warn_of_depletion
+from jtmm.solvers.mixing import DFG, SFG, SHG, THG, Process, mixing_problem
 from jtmm.solvers.problem import Problem
 from jtmm.solvers.result import Result
 from jtmm.solvers.sampling import Measure, Sampling, evaluate
@@ -100,6 +102,8 @@ def _generate(
 ) -> GeneratedResult:
     problem, sampling = mixing_problem(process, stack, lights, rtol, samples)
     powers, error, samples = evaluate(generated.powers, problem, sampling, "the generated power")
+    if is_plain():
+        warn_of_depletion(problem, powers)
     return GeneratedResult(powers, error, problem, Sampling(samples, sampling.refine), tuple(powers))
 
 
@@ -143,3 +147,13 @@ def dfg(
 ) -> GeneratedResult:
     """Difference-frequency generation, ω1 − ω2, with p = 2 d:E1E2*. Each pump is a plane wave or a beam; see `shg`."""
     return _generate(DFG, stack, [first, second], rtol, samples)
+
+
+def thg(
+    stack: Stack, pump: PlaneWave | Beam, *, rtol: Any = DEFAULT_RTOL, samples: int | None = None
+) -> GeneratedResult:
+    """Third-harmonic generation in the layers with a `chi3`, with p = χ⁽³⁾ (E·E) E/4. Cascaded χ⁽²⁾ is left out.
+
+    The arguments and the result are those of `shg`.
+    """
+    return _generate(THG, stack, [pump], rtol, samples)

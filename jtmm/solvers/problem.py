@@ -33,6 +33,7 @@ class Pump(NamedTuple):
     profile: Profile | None
     height: Numbers | None
     focus: tuple[Numbers, Numbers] | None
+    behind: Numbers | None = None  # for a probe, which has 2YU = 1: whether it enters through the last layer
 
 
 class Problem(NamedTuple):
@@ -178,12 +179,17 @@ def _checked_indices(n: Numbers, layers: Sequence[Any], role: str) -> Numbers:
     return xp.where(first, n.real, n)
 
 
-def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str) -> Pump:
+def materials_of(stack: Stack, *, at_sum: bool = False) -> list[Any]:
+    """Each layer's material. A sheet may have another one `at_sum`: for the light that its tensor's first index is."""
+    return [layer.radiates_in if at_sum and layer.radiates_in is not None else layer.material for layer in stack.layers]
+
+
+def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, at_sum: bool = False) -> Pump:
     """The light's numbers, checked again because a transformation may have replaced them since it was built."""
     if not isinstance(light, PlaneWave | Beam):
         raise TypeError(f"the {role} is {light!r}; give a PlaneWave or a Beam.")
     wavelength = batch.add(lights.checked_wavelength(light.wavelength), "wavelength")
-    eps = permittivities(stack, [layer.material for layer in stack.layers], wavelength, batch, role)
+    eps = permittivities(stack, materials_of(stack, at_sum=at_sum), wavelength, batch, role)
     angle, beta = lights.checked_direction(light.angle, light.beta)
     named, pair = lights.checked_polarization(light.polarization)
     if named == "unpolarized":  # s and p carry their power separately, so their phase makes no difference to it

@@ -1,7 +1,7 @@
 """The pumps inside the nonlinear layers, as sources of the generated light."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -121,14 +121,28 @@ def sources(problem: Problem, grid: Grid | None) -> Sources:
             weights = own.weights / own.step ** (1 / beams) if beams > 1 else 1.0
         else:
             weights = expi(own.kx * own.origin) if beams else 1.0
-        swept = {name: sweep(slabs, own.beta, name) for name in pump.jones}
-        amplitudes = {
-            name: weights * spectrum.drive[name] * entering(swept[name].first, outgoing(pump.eps[0], own.beta, name)[1])
-            for name in swept
-        }
-        at_faces = {name: linear_faces(swept[name], amplitudes[name]) for name in swept if mixing.plan.inner}
-        lit.append(Lit(pump, spectrum, slabs, swept, amplitudes, at_faces))
+        drive = {name: weights * part for name, part in spectrum.drive.items()}
+        lit.append(_lit(pump, spectrum, slabs, drive, inside=bool(mixing.plan.inner)))
     return Sources(problem, lit, axis)
+
+
+def _lit(pump: Pump, spectrum: Spectrum, slabs: Slab, drive: dict[str, Array], *, inside: bool) -> Lit:
+    """Solve one pump, and if asked find it `inside` the stack too. Light from behind solves the mirrored stack."""
+
+    def if_behind(mirrored: Any, plain: Any) -> Any:
+        return (
+            plain if pump.behind is None else jax.tree.map(functools.partial(jnp.where, pump.behind), mirrored, plain)
+        )
+
+    backwards, beta = slice(None, None, -1), spectrum.axis.beta
+    seen = if_behind(take(slabs, backwards), slabs)
+    swept = {name: sweep(seen, beta, name) for name in pump.jones}
+    amplitudes = {
+        name: drive[name] * entering(swept[name].first, outgoing(seen.eps[0], beta, name)[1]) for name in swept
+    }
+    at_faces = {name: linear_faces(swept[name], amplitudes[name]) for name in swept if inside}
+    at_faces = {name: if_behind(take(faces, backwards).mirrored(), faces) for name, faces in at_faces.items()}
+    return Lit(pump, spectrum, slabs, swept, amplitudes, at_faces)
 
 
 def _generated_axis(problem: Problem, incident: list[Spectrum], beams: int) -> Axis:

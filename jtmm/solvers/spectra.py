@@ -107,7 +107,7 @@ def _plane_wave(pump: Pump, origin: Array) -> Spectrum:
         for name, part in jones.items()
     }
     shares = {name: abs2(part) for name, part in jones.items()}
-    return Spectrum(Axis(kx, beta, one, one, origin), drive, shares, peak, 0 * one)
+    return Spectrum(Axis(kx, beta, one, one, origin), drive if pump.behind is None else jones, shares, peak, 0 * one)
 
 
 def _direction(pump: Pump) -> tuple[Array, Array]:

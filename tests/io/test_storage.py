@@ -38,7 +38,7 @@ def everything():
         [
             Layer(1.0, name='air "µ" $x$ \\ \n \udc80'),
             Layer.sheet(Chi2(d33=1e-20), material("Ag"), radiates_in=1.0),
-            Layer(material("Au/Johnson"), 1e-7 / 3),
+            Layer(material("Au/Johnson"), 1e-7 / 3, chi3=2e-19 + 1e-20j),
             Layer(Birefringent(material("quartz"), table, 1.5 + 1e-3j), np.array([[1], [2]]) * nm),
             Layer(Bruggeman(Cauchy(1.4, 0.004), Sellmeier([1.0, 0.2], [0.01, 100]), 0.3), 1e-3, coherent=False),
             Layer(MaxwellGarnett(TaucLorentz(120, 3.4, 2.5, 1.2), Drude(9, 0.07, Lorentz(1.1, 2.7, 0.4)), 0.1), 0.0),

@@ -35,6 +35,12 @@ FUNCTIONS = {
     "shg": lambda x: everything(jtmm.shg(crystal(x), pump())),
     "sfg": lambda x: jtmm.sfg(crystal(x), pump(), pump(2 * um)).reflected,
     "dfg": lambda x: jtmm.dfg(crystal(x), pump(), pump(2 * um)).reflected,
+    "thg": lambda x: jtmm.thg(film(x * nm, chi3=1e-20), beam(1 * um, 20 * um, 0.4, "s")).reflected,
+    "spdc": lambda x: jtmm.spdc(crystal(x), pump(), 1.5 * um).reflected,
+    "ellipsometry": lambda x: (
+        jtmm.ellipsometry(film(index=jtmm.Bruggeman(1, jtmm.TaucLorentz(x, 3, 2, 1), 0.5)), um, 1).delta
+    ),
+    "incoherent": lambda x: jtmm.solve(film(x * um, coherent=False), pump()).R,
     "mode": lambda x: jtmm.mode(crystal(x), 400 * nm, "s", 1.7).imag,
     "beam window": lambda x: jtmm.solve(crystal(x), shaped(HermiteGaussian(x * um, 2))).power(0.0, (0.0, 1 * um)),
     "beam field": lambda x: (

@@ -1,0 +1,134 @@
+"""`spdc`: spontaneous parametric down-conversion of a plane wave."""
+
+import dataclasses
+import warnings
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtmm.checks import require
+from jtmm.compiling import is_plain
+from jtmm.kernels.elementary import upper_sqrt
+from jtmm.kernels.layer import outgoing
+from jtmm.materials.base import Birefringent
+from jtmm.model.light import PlaneWave, checked_direction, checked_wavelength
+from jtmm.model.stack import Stack, label
+from jtmm.records import Record
+from jtmm.solvers.generated import given_out
+from jtmm.solvers.mixing import SPDC, mixing_of, polarized_pump
+from jtmm.solvers.problem import Batch, Problem, Pump, materials_of, padded, permittivities, thicknesses
+from jtmm.solvers.sampling import Reading, Sampling, evaluate
+from jtmm.solvers.spectra import Grid, central_beta
+from jtmm.units import LIGHT_SPEED, PLANCK, VACUUM_IMPEDANCE
+
+_MOST_PHOTONS = 0.15  # where sinh² of the gain is 5% above its square
+
+
+class PairResult(Record):
+    """What `spdc` returns: signal photons per mode, in the batch's shape."""
+
+    _values: Array  # on two last axes: the side, then s and p
+    _radiances: Array | None  # of one photon per mode, on each side; None once it has been applied
+    _polarizations: tuple[int, ...] = eqx.field(static=True)
+    _birefringent: bool = eqx.field(static=True)  # whether the last layer is
+
+    @property
+    def reflected(self) -> Array:
+        """The signal that leaves through the first layer."""
+        return self._side(0)
+
+    @property
+    def transmitted(self) -> Array:
+        """The signal that enters the last layer."""
+        if self._birefringent and self._radiances is None:
+            raise ValueError("a birefringent last layer has no one radiance. Put an isotropic half-space behind it.")
+        return self._side(1)
+
+    @property
+    def s(self) -> Self:
+        """The s-polarised part of the signal."""
+        return dataclasses.replace(self, _polarizations=tuple({0} & set(self._polarizations)))
+
+    @property
+    def p(self) -> Self:
+        """The p-polarised part of the signal."""
+        return dataclasses.replace(self, _polarizations=tuple({1} & set(self._polarizations)))
+
+    @property
+    def radiance(self) -> Self:
+        """The same result as a spectral radiance in each half-space, in W/(m² sr m) of vacuum wavelength."""
+        if self._radiances is None:
+            return self
+        return dataclasses.replace(self, _values=self._values * self._radiances[..., None], _radiances=None)
+
+    def _side(self, side: int) -> Array:
+        return self._values[..., side, np.array(self._polarizations, int)].sum(-1)
+
+
+def spdc(stack: Stack, pump: PlaneWave, wavelength: Any, *, angle: Any = None, beta: Any = None) -> PairResult:
+    """The signal photons of spontaneous down-conversion, whatever becomes of their idlers.
+
+    Args:
+        stack: The layers. Some inner ones have a `chi2`, indexed (pump, signal, idler).
+        pump: A plane wave.
+        wavelength: The signal's, in vacuum, in metres.
+        angle: The signal's, in the first layer, in radians. A positive one travels towards +x, as a positive pump does.
+        beta: n sin(angle), in place of `angle`. It may exceed the first layer's index.
+    """
+    if not isinstance(pump, PlaneWave):
+        raise TypeError(f"the pump of spdc is a {type(pump).__name__}; give a PlaneWave, with a beam's peak intensity.")
+    batch = Batch()
+    thickness, light = thicknesses(stack, batch, "spdc"), polarized_pump(SPDC, stack, pump, batch, "pump")
+    probe = _probe(stack, wavelength, angle, beta, batch)
+    signal = require(
+        probe.wavelength,
+        probe.wavelength > light.wavelength * (1 + 1e-12),
+        "the signal's wavelength is {:g}, which leaves no energy for an idler; give one longer than the pump's.".format,
+    )
+    idler = 1 / (1 / light.wavelength - 1 / signal)
+    mixing = mixing_of(SPDC, stack, idler, permittivities(stack, materials_of(stack), idler, batch, "idler"), batch)
+    if mixing.outer:
+        raise ValueError(
+            f"{label(len(stack.layers) - 1, stack.layers[-1])} is a nonlinear half-space, which emits pairs without "
+            "end. Give the crystal a thickness, and put a linear half-space behind it."
+        )
+    problem = padded(Problem(thickness, (light, probe), mixing), batch)
+    photons, radiances = evaluate(_photons, problem, Sampling(None), "the photons").values
+    if is_plain() and (most := np.max(np.asarray(photons), initial=0)) > _MOST_PHOTONS:
+        warnings.warn(
+            f"there are {most:.2g} photons per mode, so the pairs stimulate more. That is left out: this is the "
+            "emission of a weak pump, scaled up, and a phase-matched slab really gives sinh² of its square root.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return PairResult(photons, radiances, (0, 1), isinstance(stack.layers[-1].material, Birefringent))
+
+
+def _probe(stack: Stack, wavelength: Any, angle: Any, beta: Any, batch: Batch) -> Pump:
+    """The signal's wave, run backwards from the detector."""
+    wavelength = batch.add(checked_wavelength(wavelength), "the signal's wavelength")
+    angle, beta = checked_direction(angle, beta)
+    direction = -batch.add(beta if angle is None else angle, "the signal's direction")
+    eps = permittivities(stack, materials_of(stack), wavelength, batch, "signal")
+    angle, beta = (None, direction) if angle is None else (direction, None)
+    return Pump(wavelength, eps, angle, beta, {}, np.ones(()), None, None, None)
+
+
+def _photons(problem: Problem, grid: Grid | None) -> Reading:
+    """The idler photons that a probe makes the stack give out or absorb, for each of its own photons."""
+    light, probe = problem.pumps
+
+    def one(choice: Array) -> Array:
+        behind, is_p = choice
+        sent = probe._replace(jones={"s": 1 - is_p + 0j, "p": is_p + 0j}, behind=behind > 0)
+        return given_out(problem._replace(pumps=(light, sent)))
+
+    idler = lax.map(one, jnp.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])).reshape(2, 2)
+    # A probe with 2YU = 1 carries the flux 1/(8 Z0 Y). With Re Y, that also counts a signal that a half-space absorbs.
+    Y = jnp.array([[outgoing(probe.eps[end], central_beta(probe), name)[1].real for name in "sp"] for end in (0, -1)])
+    photons = idler * 8 * VACUUM_IMPEDANCE * Y * problem.mixing.wavelength / probe.wavelength
+    n = upper_sqrt(probe.eps[np.array([0, -1]), 0]).real
+    return Reading((photons, n**2 * PLANCK * LIGHT_SPEED**2 / probe.wavelength**5), None, None)
