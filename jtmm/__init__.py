@@ -2,6 +2,7 @@
 
 import jax
 
+from jtmm import plot
 from jtmm.checks import SamplingError
 from jtmm.io.constants import read_material
 from jtmm.io.ellipsometry import read_ellipsometry
@@ -20,7 +21,8 @@ from jtmm.model.stack import Layer, Stack
 from jtmm.solvers.ellipsometry import ellipsometry
 from jtmm.solvers.linear import solve
 from jtmm.solvers.modes import mode, modes
-from jtmm.solvers.nonlinear import dfg, sfg, shg
+from jtmm.solvers.nonlinear import dfg, sfg, shg, thg
+from jtmm.solvers.photon_pairs import spdc
 from jtmm.units import deg, mm, nm, um
 from jtmm.workflows.fit import fit
 from jtmm.workflows.optimize import maximize, minimize
@@ -66,6 +68,7 @@ __all__ = [
     "mode",
     "modes",
     "nm",
+    "plot",
     "read_ellipsometry",
     "read_material",
     "read_table",
@@ -74,6 +77,8 @@ __all__ = [
     "sfg",
     "shg",
     "solve",
+    "spdc",
     "sweep",
+    "thg",
     "um",
 ]

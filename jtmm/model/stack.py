@@ -9,7 +9,10 @@ import numpy as np
 from jtmm.checks import Numbers, as_complex, as_real, finite, require
 from jtmm.materials.base import Birefringent, as_material
 from jtmm.model.chi2 import Chi2, half_turn
+from jtmm.model.description import extent, material_name, remarks, table
 from jtmm.records import Record
+
+_MOST_ROWS = 50
 
 
 class Layer(Record):
@@ -60,6 +63,10 @@ class Layer(Record):
         self.is_sheet = False
         self.radiates_in = None
 
+    def __repr__(self) -> str:
+        parts = self.name and repr(self.name), material_name(self.material), extent(self), remarks(self)
+        return f"<Layer: {', '.join(filter(None, parts))}>"
+
     @staticmethod
     def sheet(chi2: Chi2, material: Any, *, radiates_in: Any = None) -> "Layer":
         """A nonlinear surface or monolayer: the limit of a thin layer. It is an inner layer, and absorbs nothing.
@@ -103,6 +110,15 @@ class Stack(Record):
             thickness = layer.thickness
             if isinstance(thickness, np.ndarray) and (thickness.ndim or not 0 <= float(thickness) < np.inf):
                 checked_thickness(thickness, label(number, layer))
+
+    def __repr__(self) -> str:
+        rows = [
+            (str(number), layer.name or "", material_name(layer.material), extent(layer), remarks(layer))
+            for number, layer in enumerate(self.layers)
+        ]
+        if len(rows) > _MOST_ROWS:
+            rows[_MOST_ROWS - 6 : -5] = [("…", "", "", "", "")]
+        return table([("layer", "name", "material", "thickness", ""), *rows])
 
     def reversed(self) -> "Stack":
         """The same sample turned half a turn about y, tensors included, so that light enters through the other side."""

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtmm.kernels.elementary import abs2
+from jtmm.model.description import numbers, table
 from jtmm.model.light import PlaneWave
 from jtmm.model.stack import Stack
 from jtmm.records import Record
@@ -14,6 +15,7 @@ from jtmm.solvers.linear import reflections
 from jtmm.solvers.problem import Batch, Problem, padded, pump_of, thicknesses
 from jtmm.solvers.sampling import Reading, Sampling, evaluate
 from jtmm.solvers.spectra import Grid
+from jtmm.units import deg
 
 
 class Ellipsometry(Record):
@@ -26,6 +28,9 @@ class Ellipsometry(Record):
 
     psi: Array
     delta: Array
+
+    def __repr__(self) -> str:
+        return table([("psi", numbers(self.psi, deg, "°")), ("delta", numbers(self.delta, deg, "°"))])
 
 
 def ellipsometry(stack: Stack, wavelength: Any, angle: Any) -> Ellipsometry:

@@ -16,6 +16,7 @@ from jtmm.kernels.elementary import abs2, inverse, upper_sqrt
 from jtmm.kernels.incoherent import balance
 from jtmm.kernels.layer import Slab, electric, outgoing
 from jtmm.kernels.sweep import Cut, Sweep, entering, interfaces, linear_faces, linear_fields, reflection, sweep, take
+from jtmm.model.description import numbers
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Stack, incoherent_layers, label
 from jtmm.solvers.problem import Batch, Problem, no_phase, padded, pump_of, thicknesses
@@ -63,6 +64,9 @@ class LinearResult(Result):
     def t(self) -> Array:
         """The transmitted amplitude of an s or p plane wave: the ratio of the electric fields."""
         return self._amplitudes()[1]
+
+    def __repr__(self) -> str:
+        return self._summary(R=numbers(self.R), T=numbers(self.T))
 
     def _amplitudes(self) -> tuple[Array, Array]:
         if self._sampling.samples is not None or len(self._polarizations) != 1:

@@ -11,6 +11,7 @@ from jax.core import Tracer
 
 from jtmm.checks import Numbers, SamplingError, peek
 from jtmm.compiling import is_plain
+from jtmm.model.description import length, numbers
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Stack
 from jtmm.solvers import generated
@@ -62,6 +63,15 @@ class GeneratedResult(Result):
         """kx/k0 of the generated plane wave, or that which the beams' axes generate."""
         pumps, factors = self._problem.pumps, self._problem.mixing.plan.process.factors
         return self.wavelength * sum(sign * central_beta(pumps[n]) / pumps[n].wavelength for n, sign in factors)
+
+    @property
+    def _unit(self) -> str:
+        return "W/m²" if self._sampling.samples is None else "W"
+
+    def __repr__(self) -> str:
+        reflected, transmitted = (numbers(power, 1, f" {self._unit}") for power in (self.reflected, self.transmitted))
+        wavelength = length(self._problem.mixing.wavelength)
+        return self._summary(wavelength=wavelength, reflected=reflected, transmitted=transmitted)
 
     def _measures(self) -> tuple[Measure, Measure, Any]:
         return generated.powers, generated.absorption, generated.scene

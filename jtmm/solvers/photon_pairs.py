@@ -14,6 +14,7 @@ from jtmm.compiling import is_plain
 from jtmm.kernels.elementary import upper_sqrt
 from jtmm.kernels.layer import outgoing
 from jtmm.materials.base import Birefringent
+from jtmm.model.description import numbers, table
 from jtmm.model.light import PlaneWave, checked_direction, checked_wavelength
 from jtmm.model.stack import Stack, label
 from jtmm.records import Record
@@ -64,6 +65,14 @@ class PairResult(Record):
             return self
         return dataclasses.replace(self, _values=self._values * self._radiances[..., None], _radiances=None)
 
+    @property
+    def _unit(self) -> str:
+        return "W/(m² sr m)" if self._radiances is None else "photons per mode"
+
+    def __repr__(self) -> str:
+        sides = ["reflected", "transmitted"][: 1 if self._birefringent and self._radiances is None else 2]
+        return table([(side, numbers(getattr(self, side), 1, f" {self._unit}")) for side in sides])
+
     def _side(self, side: int) -> Array:
         return self._values[..., side, np.array(self._polarizations, int)].sum(-1)
 
@@ -82,13 +91,13 @@ def spdc(stack: Stack, pump: PlaneWave, wavelength: Any, *, angle: Any = None, b
         raise TypeError(f"the pump of spdc is a {type(pump).__name__}; give a PlaneWave, with a beam's peak intensity.")
     batch = Batch()
     thickness, light = thicknesses(stack, batch, "spdc"), polarized_pump(SPDC, stack, pump, batch, "pump")
-    probe = _probe(stack, wavelength, angle, beta, batch)
+    signal = batch.add(checked_wavelength(wavelength), "the signal's wavelength")
     signal = require(
-        probe.wavelength,
-        probe.wavelength > light.wavelength * (1 + 1e-12),
+        signal,
+        signal > light.wavelength * (1 + 1e-12),
         "the signal's wavelength is {:g}, which leaves no energy for an idler; give one longer than the pump's.".format,
     )
-    idler = 1 / (1 / light.wavelength - 1 / signal)
+    probe, idler = _probe(stack, signal, angle, beta, batch), 1 / (1 / light.wavelength - 1 / signal)
     mixing = mixing_of(SPDC, stack, idler, permittivities(stack, materials_of(stack), idler, batch, "idler"), batch)
     if mixing.outer:
         raise ValueError(
@@ -109,7 +118,6 @@ def spdc(stack: Stack, pump: PlaneWave, wavelength: Any, *, angle: Any = None, b
 
 def _probe(stack: Stack, wavelength: Any, angle: Any, beta: Any, batch: Batch) -> Pump:
     """The signal's wave, run backwards from the detector."""
-    wavelength = batch.add(checked_wavelength(wavelength), "the signal's wavelength")
     angle, beta = checked_direction(angle, beta)
     direction = -batch.add(beta if angle is None else angle, "the signal's direction")
     eps = permittivities(stack, materials_of(stack), wavelength, batch, "signal")

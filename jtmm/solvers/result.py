@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jtmm.checks import Numbers, SamplingError, as_real, finite, require
+from jtmm.model.description import numbers, table
 from jtmm.model.light import is_pair
 from jtmm.records import Record
 from jtmm.solvers.fields import Fields, assembled, collapsed, measure_fields
@@ -93,6 +94,11 @@ class Result(Record):
             window = start, require(end, start <= end, "a window ends at {:g}, which is not after its start.".format)
         options = self._measures()[2], self._polarizations, direction
         return evaluate(measure_power, self._problem, self._sampling, "the power", (z, window), options).values
+
+    def _summary(self, **rows: str) -> str:
+        if self._error is not None:
+            rows["error"] = f"{numbers(self._error)}, with {self.samples} plane waves"
+        return table(list(rows.items()))
 
     def _checked_plane(self, z: Numbers, direction: str) -> Numbers:
         return z

@@ -10,7 +10,7 @@ from jtmm.workflows.fit_local import Squares, Trial
 from jtmm.workflows.fit_model import model_of
 from jtmm.workflows.fit_result import Fit, summarize
 from jtmm.workflows.fit_search import STARTS, search
-from jtmm.workflows.optimize import _check_options
+from jtmm.workflows.optimize import check_options
 from jtmm.workflows.parameters import Box, Parameter
 from jtmm.workflows.progress import progress_bar
 
@@ -58,7 +58,7 @@ def fit(
     >>> round(found.parameters["slope"], 3), round(found.errors["slope"], 3)
     (1.993, 0.018)
     """
-    _check_options((), starts, seed, None)
+    check_options((), starts, seed, None)
     box, data = Box.of(parameters), Data.of(y, sigma, period)
     estimated = {} if sigma is None else unweighted_sets(data, box.size)
     count = STARTS if starts is None else int(starts)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jtmm.workflows.fit_local import Squares, Trial
-from jtmm.workflows.screening import NAN_ADVICE, _hilltops
+from jtmm.workflows.screening import NAN_ADVICE, hilltops
 
 WORK = 2**31
 """The effort that screening may take, in the units of `Program.work`, unless that buys too few points."""
@@ -65,7 +65,7 @@ def _screen(squares: Squares, count: int, random: np.random.Generator, bar: Any,
         points, costs = np.concatenate([points, more]), np.concatenate([costs, squares.costs(more)])
     finite = np.isfinite(costs)
     if finite.any():
-        return points[finite][_hilltops(points[finite], np.argsort(costs[finite], kind="stable"))]
+        return points[finite][hilltops(points[finite], np.argsort(costs[finite], kind="stable"))]
     if required:
         raise ValueError(
             f"model is NaN or infinite at all {len(points)} points tried, such as "

@@ -87,7 +87,7 @@ def _search(
     optimizer: Any,
     progress: bool | None,
 ) -> Optimum:
-    _check_options(constraints, starts, seed, optimizer)
+    check_options(constraints, starts, seed, optimizer)
     problem = Problem(function, tuple(constraints), Box.of(parameters), sign)
     points, starts = plan(problem, None if starts is None else int(starts))
     runs: list[Run] = []
@@ -165,7 +165,8 @@ def _optima(runs: list[Run]) -> list[Sample]:
     return [sample for sample, end in runs if sample.feasible and end is End.CONVERGED]
 
 
-def _check_options(constraints: Any, starts: Any, seed: Any, optimizer: Any) -> None:
+def check_options(constraints: Any, starts: Any, seed: Any, optimizer: Any) -> None:
+    """Raise for a wrong option of a search."""
     if not isinstance(constraints, Iterable):
         raise TypeError(f"constraints must be a list of functions, not {constraints!r}; put a single one in brackets.")
     for name, value, least in (("starts", 1 if starts is None else starts, 1), ("seed", seed, 0)):

@@ -92,7 +92,7 @@ def choose_starts(problem: Problem, seen: Screen, count: int) -> list[Sample]:
         return own
     # Beside a narrow ridge, a sample's value tells how near the ridge is and not how high. A few steps reach the crest.
     scouts = []
-    for row in _hilltops(seen.points, _order(seen.losses, seen.slacks / seen.slack_scales))[: SCOUTS * count]:
+    for row in hilltops(seen.points, _order(seen.losses, seen.slacks / seen.slack_scales))[: SCOUTS * count]:
         scout, end = descend(problem, seen.merit(seen.sample(row)), seen.sample(row), SCOUT_STEPS)
         if end is End.DROPPED:
             problem.dropped += 1
@@ -111,7 +111,7 @@ def _order(losses: np.ndarray, slacks: np.ndarray) -> np.ndarray:
     return np.lexsort((losses, np.maximum(-slacks, 0).sum(axis=1)))
 
 
-def _hilltops(points: np.ndarray, order: np.ndarray) -> np.ndarray:
+def hilltops(points: np.ndarray, order: np.ndarray) -> np.ndarray:
     """`order`, but with the points that beat their nearest neighbours first, since each marks a hill of its own."""
     from scipy.spatial import KDTree
 

@@ -1,0 +1,79 @@
+"""A stack in words, for tables and figures."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jtmm.checks import Numbers, peek
+from jtmm.materials.base import Function, Material
+from jtmm.materials.catalogue import Catalogued
+from jtmm.materials.tabulated import Tabulated
+
+
+def numbers(value: Numbers, factor: float = 1.0, unit: str = "") -> str:
+    """A number over `factor`, with its unit. An array shows its range and shape."""
+    if not hasattr(value, "shape"):  # a transformation may put any object in a pytree
+        return repr(value)
+    array, shape = peek(value), "×".join(map(str, value.shape))
+    if array is None or not array.size:
+        return "traced" if array is None else "empty"
+    array = array / factor if np.iscomplex(array).any() else array.real / factor
+    if array.size == 1:
+        return f"{array.item():.5g}{unit}"
+    if np.iscomplexobj(array):
+        return f"{shape} complex values"
+    known, gaps = array[~np.isnan(array)], np.isnan(array).sum()
+    span = f"{known.min():.4g} to {known.max():.4g}{unit}" if known.size else "nan"
+    return f"{span} ({shape} values{f', {gaps} of them NaN' if gaps else ''})"
+
+
+def length_unit(metres: float) -> tuple[float, str]:
+    """The unit that suits a length, and its name."""
+    return (1e-9, "nm") if metres < 2e-6 else (1e-6, "µm") if metres < 1e-3 else (1e-3, "mm")
+
+
+def length(value: Numbers) -> str:
+    """Lengths in metres, in the unit that suits them."""
+    known = peek(value) if hasattr(value, "shape") else None
+    factor, unit = length_unit(0 if known is None else np.fmax.reduce(np.abs(known), None, initial=0))
+    return numbers(value, factor, f" {unit}")
+
+
+def material_name(material: Any) -> str:
+    """A few words that tell one material from another."""
+    if isinstance(material, Catalogued):
+        shelf, book, page = material.name.split("/", 2)
+        return page if shelf == "specs" else f"{book}/{page}"
+    if isinstance(material, Tabulated):
+        return "a table"
+    if isinstance(material, Material) and not isinstance(material, Function):
+        parts = (getattr(material, field.name) for field in dataclasses.fields(material))
+        return f"{type(material).__name__}({', '.join(material_name(p) if callable(p) else numbers(p) for p in parts)})"
+    if callable(material):
+        function = getattr(material, "function", material)
+        return f"{getattr(function, '__name__', type(function).__name__)}(λ)"
+    return f"n = {numbers(material)}"
+
+
+def extent(layer: Any) -> str:
+    """A layer's thickness, or what it has in place of one."""
+    return "sheet" if layer.is_sheet else "half-space" if layer.thickness is None else length(layer.thickness)
+
+
+def remarks(layer: Any) -> str:
+    """What sets a layer apart from a plain one."""
+    found = {
+        "χ⁽²⁾": layer.chi2 is not None,
+        "χ⁽³⁾": layer.chi3 is not None,
+        "incoherent": not layer.coherent,
+        f"radiates in {material_name(layer.radiates_in)}": layer.radiates_in is not None,
+    }
+    return ", ".join(remark for remark, holds in found.items() if holds)
+
+
+def table(rows: list[tuple[str, ...]]) -> str:
+    """Rows in aligned columns. A column that is empty below its heading is left out."""
+    columns = [column for column in zip(*rows, strict=True) if any(column[len(rows) > 1 :])]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))

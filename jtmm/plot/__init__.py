@@ -1,0 +1,11 @@
+"""Figures, in the units that people use. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+Matplotlib is imported when the first figure is drawn.
+"""
+
+from jtmm.plot.curves import angle_scan, polar, spectrum
+from jtmm.plot.layers import field, field_map, stack
+from jtmm.plot.searches import fit, history
+from jtmm.plot.style import COLOURS
+
+__all__ = ["COLOURS", "angle_scan", "field", "field_map", "fit", "history", "polar", "spectrum", "stack"]

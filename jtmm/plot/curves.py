@@ -1,0 +1,73 @@
+"""Results against wavelength, angle of incidence or polarisation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jtmm.model.description import length_unit
+from jtmm.plot.style import PLAIN, Axes, axes, legend, next_colour, row
+from jtmm.solvers.linear import LinearResult
+from jtmm.solvers.nonlinear import GeneratedResult
+from jtmm.solvers.photon_pairs import PairResult
+from jtmm.units import deg
+
+
+def spectrum(wavelength: Any, values: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+    """Curves against the wavelength.
+
+    Args:
+        wavelength: In metres, on one axis.
+        values: A solver's result for those wavelengths, an array, or a dict of arrays by name.
+        label: Of the vertical axis. A result brings its own.
+        ax: The axes to draw on.
+    """
+    wavelength = row(wavelength, "wavelength")
+    factor, unit = length_unit(wavelength.min())
+    return _draw(axes(ax), wavelength / factor, values, label, f"wavelength ({unit})")
+
+
+def angle_scan(angle: Any, values: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+    """Curves against the angle of incidence, given in radians and shown in degrees. The rest is as in `spectrum`."""
+    return _draw(axes(ax), row(angle, "angle") / deg, values, label, "angle of incidence (°)")
+
+
+def polar(angle: Any, values: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+    """Powers against the angle of a polariser or of the sample, in radians. `ax` has to be polar; see `spectrum`."""
+    ax = axes(ax, projection="polar")
+    if ax.name != "polar":
+        raise ValueError("ax is not polar; make it with subplot_kw={'projection': 'polar'}, or leave it out.")
+    curves, label = _curves(values, label)
+    _lines(ax, row(angle, "angle"), curves)
+    ax.set_rlim(0, None)
+    top = ax.get_rmax()
+    ax.set_rticks([tick for tick in ax.get_yticks()[2::2] if tick <= top])
+    ax.yaxis.set_major_formatter("{x:.3g}")
+    ax.set_xlabel(label, **PLAIN)
+    legend(ax, loc="upper left", bbox_to_anchor=(1.05, 1))
+    return ax
+
+
+def _draw(ax: Axes, x: np.ndarray, values: Any, label: str | None, across: str) -> Axes:
+    curves, label = _curves(values, label)
+    _lines(ax, x, curves)
+    ax.set_xlabel(across)
+    ax.set_ylabel(label or ax.get_ylabel(), **PLAIN)
+    ax.margins(x=0)
+    legend(ax)
+    return ax
+
+
+def _lines(ax: Axes, x: np.ndarray, curves: Mapping[Any, Any]) -> None:
+    for name, curve in curves.items():
+        y = row(curve, "values" if name is None else f"the curve {name!r}", len(x))
+        ax.plot(x, y, color=next_colour(ax), label=None if name is None else str(name))
+
+
+def _curves(values: Any, label: str | None) -> tuple[Mapping[Any, Any], str]:
+    if isinstance(values, LinearResult):
+        return {"R": values.R, "T": values.T, "A": values.A.sum(-1)}, label or "fraction of the incident power"
+    if isinstance(values, GeneratedResult | PairResult):
+        what = "signal" if isinstance(values, PairResult) else "generated power"
+        return {"reflected": values.reflected, "transmitted": values.transmitted}, label or f"{what} ({values._unit})"
+    return values if isinstance(values, Mapping) else {None: values}, label or ""

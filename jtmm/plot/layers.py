@@ -1,0 +1,143 @@
+"""The stack, and the fields in it."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from jtmm.model.description import extent, length_unit, material_name, remarks
+from jtmm.model.stack import Layer, Stack
+from jtmm.plot.style import COLOURS, PLAIN, Axes, axes, legend, next_colour, row
+from jtmm.solvers.result import Result
+
+_MOST_LABELS = 24
+
+
+def stack(stack: Stack, *, ax: Axes | None = None) -> Axes:
+    """The layers with their materials and thicknesses, lit from above. A band's height grows as its logarithm."""
+    ax, inner = axes(ax), np.diff(_edges(stack))
+    heights = 1 + np.log10(np.maximum(inner / inner[inner > 0].min(initial=1.0), 0.15)) / 1.2
+    half_space = max(1.5, heights.sum() / 12)
+    edges = np.cumsum([0, half_space, *heights, half_space])
+    shown = -np.inf
+    for layer, colour, top, bottom in zip(stack.layers, _colours(stack), edges, edges[1:], strict=False):
+        nonlinear = layer.chi2 is not None or layer.chi3 is not None
+        ax.fill_between([0, 1], top, bottom, facecolor=colour, edgecolor="0.35", lw=0.5, hatch="//" * nonlinear)
+        if (middle := (top + bottom) / 2) - shown > edges[-1] / _MOST_LABELS:
+            parts = layer.name, material_name(layer.material), extent(layer), remarks(layer)
+            ax.text(1.06, middle, ", ".join(filter(None, parts)), va="center", fontsize="small", **PLAIN)
+            shown = middle
+    ax.annotate("", (0.5, 0.9 * half_space), (0.5, 0.1 * half_space), arrowprops={"arrowstyle": "-|>"})
+    ax.set(xlim=(0, 2.6), ylim=(edges[-1], 0))
+    ax.set_axis_off()
+    return ax
+
+
+def field(
+    stack: Stack, result: Result, z: Any = None, x: float = 0.0, *, name: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """|E|² over that of the incident peak, against depth, with the layers shaded.
+
+    Args:
+        stack: The layers.
+        result: Of a solver for that stack, with no batch.
+        z: Depths in metres. By default they span the stack and a little of each half-space.
+        x: The position along the stack, in metres.
+        name: Of the curve, in a legend.
+        ax: The axes to draw on. A second curve there shares the first one's shading.
+    """
+    ax, edges, z = axes(ax), _edges(stack), _depths(stack, result, z, 1500)
+    factor, unit = length_unit(np.ptp(z))
+    if ax.get_xlabel() in ("depth z (nm)", "depth z (µm)", "depth z (mm)"):
+        factor = {"n": 1e-9, "µ": 1e-6, "m": 1e-3}[ax.get_xlabel()[-3]]
+    else:
+        for layer, colour, start, end in _spans(stack, edges, z):
+            ax.axvspan(start / factor, end / factor, facecolor=colour, edgecolor="0.6", lw=0.4, alpha=0.6)
+            if len(stack.layers) <= _MOST_LABELS and end - start > np.ptp(z) / 200:
+                place = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": "top", "rotation": 90}
+                ax.text((start + end) / 2 / factor, 0.98, _title(layer), fontsize="small", **place, **PLAIN)
+        ax.set(xlabel=f"depth z ({unit})", ylabel="|E|² / incident peak", xlim=(z.min() / factor, z.max() / factor))
+    ax.plot(z / factor, np.asarray(result.fields(z, x).enhancement) ** 2, color=next_colour(ax), label=name)
+    ax.set_ylim(0, 1.25 * ax.dataLim.ymax or 1)
+    legend(ax, loc="center right")
+    return ax
+
+
+def field_map(
+    stack: Stack, result: Result, x: Any, z: Any = None, *, log: bool = False, ax: Axes | None = None
+) -> Axes:
+    """|E|² over that of the incident peak, in the plane of incidence, with the interfaces. Light comes from above.
+
+    Args:
+        stack: The layers.
+        result: Of a solver for that stack, with no batch.
+        x: Positions along the stack, in metres.
+        z: Depths in metres. By default they span the stack and a little of each half-space.
+        log: Whether the colours span four decades, and not a linear scale.
+        ax: The axes to draw on.
+    """
+    ax, edges, x, z = axes(ax), _edges(stack), row(x, "x"), _depths(stack, result, z, 200)
+    (across, x_unit), (down, z_unit) = length_unit(np.ptp(x)), length_unit(np.ptp(z))
+    values = np.asarray(result.fields(z[:, None], x).enhancement) ** 2
+    lowest = values.max() * 1e-4 if log else 0
+    colours = {"cmap": "viridis", "norm": "log" if log else "linear", "vmin": lowest}
+    image = ax.pcolormesh(x / across, z / down, np.maximum(values, lowest), rasterized=True, **colours)
+    ax.figure.colorbar(image, ax=ax, label="|E|² / incident peak", extend="min" if log else "neither")
+    for edge in edges[(edges > z.min()) & (edges < z.max())]:
+        ax.axhline(edge / down, color="white", linewidth=0.6)
+    for layer, _, start, end in _spans(stack, edges, z):
+        if end - start > np.ptp(z) / 16:
+            place = {"transform": ax.get_yaxis_transform(), "ha": "right", "va": "center"}
+            box = {"facecolor": "black", "alpha": 0.35, "linewidth": 0, "pad": 2}
+            ax.text(0.98, (start + end) / 2 / down, _title(layer), color="white", bbox=box, **place, **PLAIN)
+    ax.set(xlabel=f"x ({x_unit})", ylabel=f"depth z ({z_unit})", ylim=(z.max() / down, z.min() / down))
+    return ax
+
+
+def _edges(stack: Stack) -> np.ndarray:
+    """The depth of each interface."""
+    if not isinstance(stack, Stack):
+        raise TypeError(f"the first argument is a {type(stack).__name__}; give the Stack.")
+    inner = [np.zeros(()) if layer.is_sheet else np.asarray(layer.thickness) for layer in stack.layers[1:-1]]
+    if any(thickness.size != 1 for thickness in inner):
+        raise ValueError("the stack has an array of thicknesses in a layer, and a figure shows one stack; pick one.")
+    return np.cumsum([0, *(thickness.item() for thickness in inner)])
+
+
+def _depths(stack: Stack, result: Result, z: Any, count: int) -> np.ndarray:
+    if not isinstance(result, Result):
+        raise TypeError(f"result is a {type(result).__name__}; give what solve, shg or their kin returned.")
+    if result._shape:
+        raise ValueError(f"the result is a batch of the shape {result._shape}, and a figure shows one; solve for one.")
+    if z is not None:
+        return row(z, "z")
+    edges = _edges(stack)
+    margin = max(edges[-1] / 3, float(result._problem.pumps[0].wavelength) / 2)
+    # Both sides of each interface are among the points, so that a jump is drawn upright.
+    return np.sort(np.concatenate([np.linspace(-margin, edges[-1] + margin, count), edges, edges - 1e-9 * margin]))
+
+
+def _spans(stack: Stack, edges: np.ndarray, z: np.ndarray) -> list[tuple[Layer, Any, float, float]]:
+    """Each layer that is in view, with its colour and its visible range."""
+    bounds = itertools.pairwise(np.clip([-np.inf, *edges, np.inf], z.min(), z.max()))
+    spans = zip(stack.layers, _colours(stack), bounds, strict=True)
+    return [(layer, colour, start, end) for layer, colour, (start, end) in spans if end > start]
+
+
+def _colours(stack: Stack) -> list[Any]:
+    """A pale colour for each material. The first layer's is white."""
+    from matplotlib.colors import to_rgb
+
+    names = [material_name(layer.material) + _identity(layer.material) for layer in stack.layers]
+    distinct, palette = list(dict.fromkeys(names)), [COLOURS[n] for n in (4, 1, 2, 3, 6, 5, 0)]
+    numbers = map(distinct.index, names)
+    return [0.65 + 0.35 * np.array(to_rgb(palette[(n - 1) % len(palette)])) if n else "white" for n in numbers]
+
+
+def _identity(material: Any) -> str:
+    """Tables and functions can share a name and still differ."""
+    return str(id(material)) if material_name(material).endswith(("table", "(λ)")) else ""
+
+
+def _title(layer: Layer) -> str:
+    return layer.name or material_name(layer.material)

@@ -1,0 +1,102 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import beam, film, wave
+
+import jtmm
+from jtmm import Chi2, Layer, Parameter, PlaneWave, Stack, deg, mm, nm, plot, um
+
+NAME = r"_a $\frac$ b"  # an error if it is read as mathematics, and hidden by a legend if it is taken for a label
+STACK = film(name=NAME, chi2=Chi2(d22=1e-12))
+
+
+@pytest.fixture(autouse=True)
+def closed():
+    yield
+    plt.close("all")
+
+
+def texts(ax):
+    """The texts on the axes, once they have been drawn."""
+    ax.figure.savefig(io.BytesIO())
+    return [text.get_text() for text in (*ax.texts, *(ax.get_legend().get_texts() if ax.get_legend() else ()))]
+
+
+def test_a_stack_shows_its_materials_and_thicknesses():
+    layers = [Layer.sheet(Chi2(d33=1e-20), 1.0), Layer(jtmm.material("N-BK7"), 1 * mm, coherent=False), Layer(1.0)]
+    assert texts(plot.stack(Stack([*STACK.layers[:2], *layers])))[:4] == [
+        "n = 1, half-space",
+        f"{NAME}, n = 2, 100 nm, χ⁽²⁾",
+        "n = 1, sheet, χ⁽²⁾",
+        "N-BK7, 1 mm, incoherent",
+    ]
+
+
+def test_a_spectrum_is_in_nanometres_and_a_scan_in_degrees():
+    x = np.array([400, 500, 600])
+    result = jtmm.solve(STACK, wave(x * nm))
+    ax = plot.spectrum(x * nm, result)
+    assert (ax.get_xlabel(), texts(ax)) == ("wavelength (nm)", ["R", "T", "A"])
+    assert_allclose(ax.lines[1].get_xydata(), np.column_stack([x, result.T]))
+    _, own = plt.subplots()
+    assert plot.angle_scan(x / 10 * deg, {NAME: x}, label=NAME, ax=own) is own
+    plot.angle_scan(x / 10 * deg, 2 * x, ax=own)
+    assert_allclose(own.lines[0].get_xdata(), [40, 50, 60])
+    assert (texts(own), own.get_ylabel()) == ([NAME], NAME)
+    assert own.lines[0].get_color() != own.lines[1].get_color()
+
+
+def test_a_polar_plot_carries_the_unit_of_its_result():
+    angle = np.linspace(0, 2 * np.pi, 9)
+    ax = plot.polar(angle, jtmm.shg(STACK, PlaneWave(um, polarization=(np.cos(angle), np.sin(angle)))))
+    assert (ax.name, ax.get_xlabel(), texts(ax)) == ("polar", "generated power (W/m²)", ["reflected", "transmitted"])
+    assert_allclose(ax.lines[0].get_ydata() / ax.lines[0].get_ydata()[0], np.cos(angle) ** 4, atol=1e-12)
+
+
+def test_a_field_is_drawn_over_the_shaded_layers():
+    result = jtmm.solve(STACK, wave())
+    ax = plot.field(STACK, result)
+    plot.field(STACK, result, np.array([0, 10]) * um, name="far", ax=ax)
+    z, values = ax.lines[0].get_data()
+    assert_allclose(values[-1], abs(result.t) ** 2)
+    assert_allclose([z[0], z[-1], ax.patches[1].get_x(), ax.patches[1].get_width()], [-300, 400, 0, 100])
+    assert_allclose(ax.lines[1].get_xdata(), [0, 10_000])
+    assert texts(ax) == ["n = 1", NAME, "n = 1.5", "far"]
+
+
+def test_a_field_map_marks_the_interfaces():
+    x, z = np.linspace(-30, 30, 7) * um, np.linspace(-200, 300, 11) * nm
+    result = jtmm.solve(STACK, beam(600 * nm, 10 * um, 0.4, "p"))
+    ax = plot.field_map(STACK, result, x, z, log=True)
+    assert_allclose([line.get_ydata()[0] for line in ax.lines], [0, 100])
+    assert_allclose(ax.collections[0].get_array()[:, 3], result.fields(z[:, None], x).enhancement[:, 3] ** 2)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x (µm)", "depth z (nm)")
+    assert NAME in texts(ax)
+
+
+def test_a_history_and_a_fit():
+    best = jtmm.minimize(lambda x: (x - 0.3) ** 2 + 1, {"x": Parameter(0, 1)}, starts=1)
+    assert_allclose(plot.history(best).lines[0].get_ydata(), best.history)
+    x, noise = np.linspace(400, 700, 4) * nm, np.array([1, -1, -1, 1]) * 0.01
+    found = jtmm.fit(lambda a: {NAME: a * x / um}, {NAME: x / um + noise}, {"a": Parameter(0, 2)}, sigma=0.01)
+    ax = plot.fit(x, found, x_label="wavelength (nm)", y_label="R (%)")
+    assert_allclose(ax.lines[1].get_xydata(), [[400, 40], [500, 50], [600, 60], [700, 70]])
+    assert_allclose(ax.child_axes[0].lines[0].get_ydata(), [1, -1, -1, 1], rtol=1e-6)
+    assert texts(ax) == [NAME]
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: plot.stack(film(np.ones(2))), "pick one"),
+        (lambda: plot.field(STACK, jtmm.solve(STACK, wave(np.array([400, 500, 600]) * nm))), "batch"),
+        (lambda: plot.spectrum(np.ones(3), np.ones(4)), r"shape \(3,\)"),
+        (lambda: plot.polar([0], [1], ax=plt.gca()), "not polar"),
+    ],
+)
+def test_what_cannot_be_drawn(call, words):
+    with pytest.raises(ValueError, match=words):
+        call()
