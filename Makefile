@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test check bench
+.PHONY: run test check docs bench
 
 # The cache spares later runs their compilation.
 run: .venv/has-core
@@ -15,6 +15,9 @@ check: .venv/has-check
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --strict
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

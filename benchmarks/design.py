@@ -15,7 +15,7 @@ from jtmm import Parameter, nm, um
 
 SPACE = {"gap": Parameter(100 * nm, 6 * um), "film": Parameter(10 * nm, 60 * nm), "beta": Parameter(1.535, 1.56)}
 OPTIMA = {200 * um: 1.19333e-10, 1000 * um: 4.3262e-10}  # from a brute-force search
-SEEDS, REACHED = 20, 0.995
+SEEDS = 20
 
 
 def rows() -> Iterator[Row]:
@@ -25,8 +25,8 @@ def rows() -> Iterator[Row]:
 
 
 def _search(waist: float) -> Row:
-    """Each search is timed as a whole, but the evolution is stopped as soon as it has reached the optimum."""
-    harmonic, goal = partial(problems.harmonic, waist=waist), REACHED * OPTIMA[waist]
+    """Each search is timed as a whole, but the evolution stops once it is within 1e-4 of the optimum."""
+    harmonic, goal = partial(problems.harmonic, waist=waist), (1 - 1e-4) * OPTIMA[waist]
     compiled = jax.jit(lambda x: harmonic(*x))
 
     def ours(seed: int) -> tuple[float, int]:
@@ -40,6 +40,8 @@ def _search(waist: float) -> Row:
             rng=seed,
             callback=lambda intermediate_result: intermediate_result.fun <= -1,
             polish=False,
+            tol=0,
+            maxiter=100,
         )
         return -found.fun * goal, found.nfev
 
@@ -63,7 +65,5 @@ def _tolerances() -> Row:
         for design in (problems.BEST, best.parameters)
     )
     gain = (sturdy - nominal) / nominal.mean()
-    answers = (
-        f"{gain.mean():.1%} ± {gain.std() / np.sqrt(gain.size):.1%} more than the nominal design on fresh draws"
-    )
+    answers = f"{gain.mean():.1%} ± {gain.std() / np.sqrt(gain.size):.1%} more than the nominal design on fresh draws"
     return Row("a `robust` design, compilation included", seconds, answers=answers)

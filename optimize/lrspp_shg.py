@@ -75,16 +75,16 @@ figure, (by_angle, by_place) = plt.subplots(1, 2, figsize=(11, 4.2), layout="con
 divergence = options.wavelength / (np.pi * n_prism * options.waist)
 detuning, x = np.linspace(-2, 2, 801) * max(divergence, 0.02 * deg), np.linspace(-5, 25, 601) * options.waist
 print(f"{'':28}{'gap':>11}{'film':>11}{'angle':>11}{'via prism':>13}{'into quartz':>13}")
-for name, design in designs.items():
+for (name, design), colour in zip(designs.items(), jtmm.plot.COLOURS, strict=False):
     gap, film, angle = design["gap"], design["film"], design["angle"]
     result = jtmm.shg(stack(gap, film), beam(angle), rtol=1e-3)
     print(
         f"{name:28}{gap / um:8.3f} µm{film / nm:8.2f} nm{angle / deg:10.4f}°"
         f"{result.reflected:11.3e} W{result.transmitted:11.3e} W"
     )
-    by_angle.semilogy(detuning / deg, plane_wave_harmonic(gap, film, angle + detuning))
+    by_angle.semilogy(detuning / deg, plane_wave_harmonic(gap, film, angle + detuning), color=colour)
     pump = jtmm.solve(stack(gap, film), beam(angle), rtol=1e-2).fields(gap + film, x)
-    by_place.plot(x / mm, pump.enhancement**2, label=f"{name}: {result.reflected:.2g} W")
+    by_place.plot(x / mm, pump.enhancement**2, color=colour, label=f"{name}: {result.reflected:.2g} W")
 
 by_angle.axvspan(-divergence / deg, divergence / deg, color="0.9")
 by_angle.set(xlabel="angle from the design's (°)", ylabel="harmonic for 1 W/m² (W/m²)")

@@ -45,7 +45,7 @@ jumps = 1 + np.flatnonzero(np.diff(np.transpose(designs)[0]) > 0.5)
 labels = "gap (µm)", "silver (nm)", "angle in the prism (°)", "harmonic (pW)"
 for ax, values, label in zip(panels.flat, np.transpose(designs), labels, strict=True):
     for branch in np.split(np.arange(len(waists)), jumps):
-        ax.semilogx(waists[branch] / um, values[branch], "o-", color="C0")
+        ax.semilogx(waists[branch] / um, values[branch], "o-", color=jtmm.plot.COLOURS[0])
     ax.set_ylabel(label)
     ax.set_xticks([50, 100, 200, 500, 1000, 2000], ["50", "100", "200", "500", "1000", "2000"])
 figure.supxlabel("waist (µm)", fontsize="medium")

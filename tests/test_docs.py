@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -16,3 +17,4 @@ def test_code_runs(page, tmp_path, monkeypatch):
     names = {"__name__": "__manual__"}
     for block in BLOCK.findall(page.read_text("utf-8")):
         exec(compile(block, page.name, "exec"), names)
+    plt.close("all")

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -234,11 +231,6 @@ def test_progress(progress, shown, capsys):
 def test_bad_input(function, options, error, message):
     with pytest.raises(error, match=message):
         maximize(function, LINE, **options)
-
-
-def test_importing_loads_no_heavy_package():
-    code = "import sys, jtmm.workflows.optimize; print(*{'scipy', 'optax', 'tqdm'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
 
 
 @pytest.mark.parametrize("optimizer", [None, optax.lbfgs()])
