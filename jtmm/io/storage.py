@@ -101,7 +101,9 @@ def _entry(value: Any) -> Any:
     if not (array.size and np.isfinite(array).all()):
         raise ValueError(f"it holds {array}; give finite numbers.")
     return (
-        {"real": array.real.tolist(), "imag": array.imag.tolist()} if np.iscomplex(array).any() else array.real.tolist()
+        {"real": np.real(array).tolist(), "imag": np.imag(array).tolist()}
+        if np.iscomplex(array).any()
+        else np.real(array).tolist()
     )
 
 

@@ -18,7 +18,7 @@ def numbers(value: Numbers, factor: float = 1.0, unit: str = "") -> str:
     array, shape = peek(value), "×".join(map(str, value.shape))
     if array is None or not array.size:
         return "traced" if array is None else "empty"
-    array = array / factor if np.iscomplex(array).any() else array.real / factor
+    array = array / factor if np.iscomplex(array).any() else np.real(array) / factor
     if array.size == 1:
         return f"{array.item():.5g}{unit}"
     if np.iscomplexobj(array):

@@ -41,4 +41,4 @@ def _power(pump: Pump) -> np.ndarray:
         return strength
     if pump.beta is None:
         return strength * np.cos(np.asarray(pump.angle))
-    return strength * np.sqrt(np.maximum(1 - np.asarray(pump.beta) ** 2 / np.asarray(pump.eps)[..., 0, 0].real, 0))
+    return strength * np.sqrt(np.maximum(1 - np.asarray(pump.beta) ** 2 / np.real(np.asarray(pump.eps)[..., 0, 0]), 0))

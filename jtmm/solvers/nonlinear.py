@@ -14,7 +14,7 @@ from jtmm.compiling import is_plain
 from jtmm.model.description import length, numbers
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Stack
-from jtmm.solvers import generated
+from jtmm.solvers import generated, generated_loss, generated_scene
 from jtmm.solvers.depletion import warn_of_depletion
 from jtmm.solvers.mixing import DFG, SFG, SHG, THG, Process, mixing_problem
 from jtmm.solvers.problem import Problem
@@ -74,14 +74,14 @@ class GeneratedResult(Result):
         return self._summary(wavelength=wavelength, reflected=reflected, transmitted=transmitted)
 
     def _measures(self) -> tuple[Measure, Measure, Any]:
-        return generated.powers, generated.absorption, generated.scene
+        return generated.powers, generated_loss.absorption, generated_scene.scene
 
     def _checked_plane(self, z: Numbers, direction: str) -> Numbers:
         thickness, depths = peek(self._problem.thickness), peek(z)
         if direction != "net" and thickness is not None and depths is not None:
             edges = np.cumsum(np.pad(thickness, [(0, 0)] * (thickness.ndim - 1) + [(1, 0)]), axis=-1)
             layers = (depths.ravel()[:, None] >= edges[..., None, :] * (1 - 1e-14)).sum(-1)
-            for number in np.intersect1d(layers, generated.nonlinear_layers(self._problem)):
+            for number in np.intersect1d(layers, generated_scene.nonlinear_layers(self._problem)):
                 raise ValueError(
                     f"direction is {direction!r}, but z lies in layer {number}, which is nonlinear. Its driven waves "
                     "belong to neither direction, so there is only a 'net' flux."
@@ -93,7 +93,7 @@ def _panels(problem: Problem, samples: int) -> int:
     """One of a fixed few counts of panels, enough for the absorption of a beam in every lossy nonlinear layer."""
     if not problem.mixing.plan.inner:
         return 0
-    needed, eps = peek(jax.jit(generated.panels_needed)(problem)), peek(problem.mixing.eps)
+    needed, eps = peek(jax.jit(generated_loss.panels_needed)(problem)), peek(problem.mixing.eps)
     if needed is None or eps is None:
         return _TRACED_PANELS
     # A lossless layer absorbs nothing, but a gradient with respect to its loss still needs the integral.

@@ -18,7 +18,7 @@ from jtmm.model.description import numbers, table
 from jtmm.model.light import PlaneWave, checked_direction, checked_wavelength
 from jtmm.model.stack import Stack, label
 from jtmm.records import Record
-from jtmm.solvers.generated import given_out
+from jtmm.solvers.generated_loss import given_out
 from jtmm.solvers.mixing import SPDC, mixing_of, polarized_pump
 from jtmm.solvers.problem import Batch, Problem, Pump, materials_of, padded, permittivities, thicknesses
 from jtmm.solvers.sampling import Reading, Sampling, evaluate

@@ -1,12 +1,5 @@
-"""A user's function, traced once for each search and compiled only if it has changed.
+"""A user's function, traced once for each search and compiled only if it has changed."""
 
-A function that reads a global or an attribute may compute something else the next time it is searched, so its identity
-alone cannot tell whether compiled code is still right. Tracing is quick beside compiling, and the trace can tell.
-"""
-
-import inspect
-import math
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +11,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jtmm.checks import Numbers, as_real
 from jtmm.compiling import compiled
 from jtmm.workflows.parameters import Box, split
-from jtmm.workflows.tracing import check_signature, fingerprint, trace, work
+from jtmm.workflows.tracing import built, check_signature, trace, work
 
 BATCH = 64
 """The most vectors in one compiled call. Python, and so Ctrl-C, gets its turn between calls."""
@@ -31,31 +24,38 @@ class Program:
         self.shape: tuple[int, ...] = getattr(traced.out_avals[0], "shape", ())
         self.work = work(traced)
         self._function = jaxpr_as_fun(traced)
-        self._values = compiled(self._loop)
+        self.values = row_by_row(self.traced)
+        """The outputs at up to `BATCH` vectors, one in each row."""
         self._gradient = compiled(jax.grad(lambda vector, weights: self.traced(vector) @ weights))
 
     def traced(self, vector: Numbers) -> Numbers:
         """The outputs at one vector, for use inside other JAX code."""
         return self._function(vector)[0].ravel()
 
-    def values(self, vectors: np.ndarray) -> np.ndarray:
-        """The outputs at up to `BATCH` vectors, one in each row."""
-        padded = np.zeros((BATCH, vectors.shape[1]))
-        padded[: len(vectors)] = vectors
-        return np.asarray(self._values(padded, len(vectors)))[: len(vectors)]
-
     def gradient(self, vector: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The gradient of a weighted sum of the outputs."""
         return np.asarray(self._gradient(vector, weights))
 
-    def _loop(self, vectors: Numbers, count: Numbers) -> Numbers:
-        # The count is traced, so one compilation serves a full batch and a single point. Unlike `vmap`, a loop also
-        # leaves the function's `cond` branches as branches.
-        outputs = jnp.zeros((BATCH, math.prod(self.shape)))
-        return jax.lax.fori_loop(0, count, lambda row, out: out.at[row].set(self.traced(vectors[row])), outputs)
 
+def row_by_row(function: Callable[..., Numbers]) -> Callable[..., np.ndarray]:
+    """A compiled `function(row, *others)` for each of up to `BATCH` rows.
 
-_recent: deque[tuple[Callable[..., Any], str, Program]] = deque(maxlen=16)
+    The count is traced, so one compilation serves a full batch and a single point. Unlike `vmap`, a loop also leaves
+    the function's `cond` branches as branches.
+    """
+    one = jax.jit(function)  # so that it is traced once, for its shape and for the loop
+
+    @compiled
+    def loop(rows: Numbers, count: Numbers, *others: Numbers) -> Numbers:
+        outputs = jnp.zeros((BATCH, *jax.eval_shape(one, rows[0], *others).shape))
+        return jax.lax.fori_loop(0, count, lambda row, out: out.at[row].set(one(rows[row], *others)), outputs)
+
+    def call(rows: np.ndarray, *others: Numbers) -> np.ndarray:
+        padded = np.zeros((BATCH, rows.shape[1]))
+        padded[: len(rows)] = rows
+        return np.asarray(loop(padded, len(rows), *others))[: len(rows)]
+
+    return call
 
 
 def program_of(function: Callable[..., Any], box: Box, name: str) -> Program:
@@ -68,12 +68,4 @@ def program_of(function: Callable[..., Any], box: Box, name: str) -> Program:
             raise TypeError(f"{name} returns a comparison, which has no gradient. In place of a >= b, return a - b.")
         return jnp.asarray(as_real(value, f"The value of {name}"))
 
-    traced, _ = trace(flat, box.low, name)
-    digest = fingerprint(traced)
-    for known, known_digest, program in tuple(_recent):
-        # A bound method is a new object each time that it is looked up.
-        if known_digest == digest and (known is function or (inspect.ismethod(known) and known == function)):
-            return program
-    program = Program(traced)
-    _recent.append((function, digest, program))
-    return program
+    return built(Program, function, trace(flat, box.low, name)[0])

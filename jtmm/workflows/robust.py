@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jtmm.checks import Numbers, as_real, not_negative, peek
 from jtmm.compiling import compiled, is_plain
 from jtmm.workflows.draws import normal_rule
-from jtmm.workflows.tracing import fingerprint, mapped, side_by_side, trace
+from jtmm.workflows.tracing import built, mapped, side_by_side, trace
 
 _DRAWS = 128
 _DOUBT = 0.02
@@ -36,41 +36,42 @@ def robust(
         draws: How often `function` is evaluated for one mean. A plain call warns if they are too few.
     """
     signature, spreads = _checked(function, tolerances, draws)
-    programs: dict[str, Callable[..., Any]] = {}
-
-    def at_rows(fixed: dict[str, Any], rows: dict[str, Numbers]) -> Numbers:
-        numbers = {name: value for name, value in fixed.items() if isinstance(value, float | np.ndarray | jax.Array)}
-        one = numbers, {name: row[0] for name, row in rows.items()}
-        traced, _ = trace(lambda both: jnp.asarray(function(**fixed | both[0] | both[1])), one, "function")
-
-        def loop(numbers: Any, rows: Any) -> Numbers:
-            at_row = jax.checkpoint(lambda row: jaxpr_as_fun(traced)(*jax.tree.leaves((numbers, row)))[0])
-            return mapped(at_row, rows, side_by_side(traced))
-
-        if not is_plain():
-            return loop(numbers, rows)
-        if (key := fingerprint(traced)) not in programs:
-            programs.clear()
-            programs[key] = compiled(loop)
-        values = np.array(programs[key](numbers, rows))
-        # Where the compiled function gives NaN, a plain call refines its sampling or says what is wrong.
-        for row in np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(1)):
-            values[row] = function(**fixed | {name: column[row] for name, column in rows.items()})
-        return values
 
     @functools.wraps(function)
     def mean(*arguments: Any, **keywords: Any) -> jax.Array:
         fixed = _by_name(signature, arguments, keywords, spreads)
         centres = {name: as_real(fixed.pop(name), name) for name in spreads}
         rows, weights = _drawn(centres, spreads, draws, 0)
-        values = at_rows(fixed, rows)
+        values = _at_rows(function, fixed, rows)
         result = jnp.tensordot(weights, values, 1)
         if not isinstance(result, Tracer):
             rows, weights = _drawn(centres, spreads, draws, 1)
-            _check_convergence(result, np.tensordot(weights, at_rows(fixed, rows), 1), values, draws)
+            _check_convergence(result, np.tensordot(weights, _at_rows(function, fixed, rows), 1), values, draws)
         return result
 
     return mean
+
+
+def _at_rows(function: Callable[..., Any], fixed: dict[str, Any], rows: dict[str, Numbers]) -> Numbers:
+    """The function's values, on a first axis like that of `rows`."""
+    numbers = {name: value for name, value in fixed.items() if isinstance(value, float | np.ndarray | jax.Array)}
+    one = numbers, {name: row[0] for name, row in rows.items()}
+    traced, _ = trace(lambda both: jnp.asarray(function(**fixed | both[0] | both[1])), one, "function")
+    if not is_plain():
+        return _loop(traced)(numbers, rows)
+    values = np.array(built(_loop, function, traced)(numbers, rows))
+    # Where the compiled function gives NaN, a plain call refines its sampling or says what is wrong.
+    for row in np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(1)):
+        values[row] = function(**fixed | {name: column[row] for name, column in rows.items()})
+    return values
+
+
+def _loop(traced: ClosedJaxpr) -> Callable[..., Numbers]:
+    def loop(numbers: Any, rows: Any) -> Numbers:
+        at_row = jax.checkpoint(lambda row: jaxpr_as_fun(traced)(*jax.tree.leaves((numbers, row)))[0])
+        return mapped(at_row, rows, side_by_side(traced))
+
+    return compiled(loop) if is_plain() else loop
 
 
 def _checked(function: Any, tolerances: Any, draws: Any) -> tuple[inspect.Signature, dict[str, Numbers]]:

@@ -3,13 +3,20 @@
 import hashlib
 import inspect
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+
+Built = TypeVar("Built")
+
+_recent: deque[tuple[Callable[..., Any], tuple[Any, str], Any]] = deque(maxlen=24)
+_bodies: WeakKeyDictionary[Jaxpr, bytes] = WeakKeyDictionary()  # a solver's long body is one object in every trace
 
 
 def check_signature(function: Any, keywords: Iterable[str], name: str) -> None:
@@ -40,6 +47,24 @@ def trace(function: Callable[..., Any], arguments: Any, name: str) -> tuple[Clos
         ) from error
 
 
+def built(build: Callable[[ClosedJaxpr], Built], function: Callable[..., Any], traced: ClosedJaxpr) -> Built:
+    """`build(traced)`, or what that gave for an equal trace of the same function, with all that it has compiled since.
+
+    A function that reads a global or an attribute may compute something else the next time, so its identity alone
+    cannot tell whether compiled code is still right. Tracing is quick beside compiling, and the trace can tell.
+    """
+    digest = fingerprint(traced)
+    for known, key, result in tuple(_recent):
+        # A bound method is a new object each time that it is looked up.
+        if key == (build, digest) and (known is function or (inspect.ismethod(known) and known == function)):
+            return result
+    # Compilation comes at the first use, and by then the user may have written to an array that the trace holds.
+    constants = [np.array(item) if isinstance(item, np.ndarray) else item for item in traced.consts]
+    result = build(ClosedJaxpr(traced.jaxpr, constants))
+    _recent.append((function, (build, digest), result))
+    return result
+
+
 def fingerprint(item: Any) -> str:
     """A digest of a trace, or of arrays and text in lists, which is the same in every process."""
     digest = hashlib.sha256()
@@ -53,15 +78,9 @@ def _describe(item: Any) -> Iterator[bytes]:
     if isinstance(item, ClosedJaxpr):
         yield from _describe((item.jaxpr, item.consts))
     elif isinstance(item, Jaxpr):
-        made = [*item.constvars, *item.invars, *(var for equation in item.eqns for var in equation.outvars)]
-        numbers = {var: number for number, var in enumerate(made)}
-
-        def operands(atoms: Any) -> list[Any]:
-            return [np.asarray(atom.val) if isinstance(atom, Literal) else numbers[atom] for atom in atoms]
-
-        yield from _describe(([var.aval for var in item.invars], operands(item.outvars)))
-        for equation in item.eqns:
-            yield from _describe((equation.primitive.name, operands(equation.invars), *equation.params.values()))
+        if item not in _bodies:
+            _bodies[item] = fingerprint(_steps(item)).encode()
+        yield _bodies[item]
     elif type(item) in (tuple, list):
         yield b"(%d" % len(item)
         for part in item:
@@ -73,6 +92,17 @@ def _describe(item: Any) -> Iterator[bytes]:
         yield f"{array.dtype.str}{array.shape}".encode() + array.tobytes()
     elif not (callable(item) or hasattr(item, "call_wrapped")):  # derivative rules are new objects in every trace
         yield repr(item).encode()
+
+
+def _steps(jaxpr: Jaxpr) -> list[Any]:
+    made = [*jaxpr.constvars, *jaxpr.invars, *(var for equation in jaxpr.eqns for var in equation.outvars)]
+    numbers = {var: number for number, var in enumerate(made)}
+
+    def operands(atoms: Any) -> list[Any]:
+        return [np.asarray(atom.val) if isinstance(atom, Literal) else numbers[atom] for atom in atoms]
+
+    steps = [(equation.primitive.name, operands(equation.invars), *equation.params.values()) for equation in jaxpr.eqns]
+    return [[var.aval for var in jaxpr.invars], operands(jaxpr.outvars), *steps]
 
 
 def work(jaxpr: Jaxpr | ClosedJaxpr) -> int:
