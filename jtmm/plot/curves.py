@@ -13,7 +13,7 @@ from jtmm.solvers.photon_pairs import PairResult
 from jtmm.units import deg
 
 
-def spectrum(wavelength: Any, values: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+def spectrum(wavelength: Any, values: Any, *, label: str | None = None, ax: Axes = None) -> Axes:
     """Curves against the wavelength.
 
     Args:
@@ -27,21 +27,27 @@ def spectrum(wavelength: Any, values: Any, *, label: str | None = None, ax: Axes
     return _draw(axes(ax), wavelength / factor, values, label, f"wavelength ({unit})")
 
 
-def angle_scan(angle: Any, values: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+def angle_scan(angle: Any, values: Any, *, label: str | None = None, ax: Axes = None) -> Axes:
     """Curves against the angle of incidence, given in radians and shown in degrees. The rest is as in `spectrum`."""
     return _draw(axes(ax), row(angle, "angle") / deg, values, label, "angle of incidence (°)")
 
 
-def polar(angle: Any, values: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+def polar(angle: Any, values: Any, *, label: str | None = None, ax: Axes = None) -> Axes:
     """Powers against the angle of a polariser or of the sample, in radians. `ax` has to be polar; see `spectrum`."""
+    from matplotlib.ticker import MaxNLocator
+
     ax = axes(ax, projection="polar")
     if ax.name != "polar":
         raise ValueError("ax is not polar; make it with subplot_kw={'projection': 'polar'}, or leave it out.")
     curves, label = _curves(values, label)
     _lines(ax, row(angle, "angle"), curves)
     ax.set_rlim(0, None)
-    top = ax.get_rmax()
-    ax.set_rticks([tick for tick in ax.get_yticks()[2::2] if tick <= top])
+    ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], prune="lower"))
+    # The radial numbers stand where the curves are lowest, near the vertical, along which they cannot run together.
+    places, points = np.array([90, 67.5, 112.5, 45, 135]), [line.get_data() for line in ax.lines]
+    heights = [np.interp(places * deg, x, y, period=2 * np.pi) for x, y in points if len(x)]
+    ax.set_rlabel_position(places[np.max([0 * places, *heights], axis=0).argmin()])
+    ax.tick_params(axis="y", labelsize="small")
     ax.yaxis.set_major_formatter("{x:.3g}")
     ax.set_xlabel(label, **PLAIN)
     legend(ax, loc="upper left", bbox_to_anchor=(1.05, 1))

@@ -1,10 +1,12 @@
 """The stack, and the fields in it."""
 
 import itertools
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from jtmm.materials.catalogue import Catalogued
 from jtmm.model.description import extent, length_unit, material_name, remarks
 from jtmm.model.stack import Layer, Stack
 from jtmm.plot.style import COLOURS, PLAIN, Axes, axes, legend, next_colour, row
@@ -13,28 +15,28 @@ from jtmm.solvers.result import Result
 _MOST_LABELS = 24
 
 
-def stack(stack: Stack, *, ax: Axes | None = None) -> Axes:
+def stack(stack: Stack, *, ax: Axes = None) -> Axes:
     """The layers with their materials and thicknesses, lit from above. A band's height grows as its logarithm."""
     ax, inner = axes(ax), np.diff(_edges(stack))
     heights = 1 + np.log10(np.maximum(inner / inner[inner > 0].min(initial=1.0), 0.15)) / 1.2
-    half_space = max(1.5, heights.sum() / 12)
+    half_space = max(1.5, heights.sum() / 10)
     edges = np.cumsum([0, half_space, *heights, half_space])
-    shown = -np.inf
     for layer, colour, top, bottom in zip(stack.layers, _colours(stack), edges, edges[1:], strict=False):
         nonlinear = layer.chi2 is not None or layer.chi3 is not None
         ax.fill_between([0, 1], top, bottom, facecolor=colour, edgecolor="0.35", lw=0.5, hatch="//" * nonlinear)
-        if (middle := (top + bottom) / 2) - shown > edges[-1] / _MOST_LABELS:
-            parts = layer.name, material_name(layer.material), extent(layer), remarks(layer)
-            ax.text(1.06, middle, ", ".join(filter(None, parts)), va="center", fontsize="small", **PLAIN)
-            shown = middle
-    ax.annotate("", (0.5, 0.9 * half_space), (0.5, 0.1 * half_space), arrowprops={"arrowstyle": "-|>"})
+    middles = (edges[:-1] + edges[1:]) / 2
+    for layer, middle in _spaced(list(zip(stack.layers, middles, strict=True)), edges[-1] / _MOST_LABELS):
+        parts = layer.name, material_name(layer.material), extent(layer), remarks(layer)
+        ax.hlines(middle, 1, 1.04, color="0.35", linewidth=0.6)
+        ax.text(1.06, middle, ", ".join(filter(None, parts)), va="center", fontsize="small", **PLAIN)
+    ax.annotate("", (0.5, 0.9 * half_space), (0.5, 0.1 * half_space), arrowprops={"arrowstyle": "-|>", "color": "0.15"})
     ax.set(xlim=(0, 2.6), ylim=(edges[-1], 0))
     ax.set_axis_off()
     return ax
 
 
 def field(
-    stack: Stack, result: Result, z: Any = None, x: float = 0.0, *, name: str | None = None, ax: Axes | None = None
+    stack: Stack, result: Result, z: Any = None, x: float = 0.0, *, name: str | None = None, ax: Axes = None
 ) -> Axes:
     """|E|² over that of the incident peak, against depth, with the layers shaded.
 
@@ -51,11 +53,13 @@ def field(
     if ax.get_xlabel() in ("depth z (nm)", "depth z (µm)", "depth z (mm)"):
         factor = {"n": 1e-9, "µ": 1e-6, "m": 1e-3}[ax.get_xlabel()[-3]]
     else:
-        for layer, colour, start, end in _spans(stack, edges, z):
+        spans = _spans(stack, edges, z)
+        for _, colour, start, end in spans:
             ax.axvspan(start / factor, end / factor, facecolor=colour, edgecolor="0.6", lw=0.4, alpha=0.6)
-            if len(stack.layers) <= _MOST_LABELS and end - start > np.ptp(z) / 200:
-                place = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": "top", "rotation": 90}
-                ax.text((start + end) / 2 / factor, 0.98, _title(layer), fontsize="small", **place, **PLAIN)
+        middles = [(layer, (start + end) / 2) for layer, _, start, end in spans]
+        place = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": "top", "rotation": 90}
+        for layer, middle in _spaced(middles, np.ptp(z) / _MOST_LABELS, repeats=len(spans) <= _MOST_LABELS):
+            ax.text(middle / factor, 0.98, _title(layer), fontsize="small", **place, **PLAIN)
         ax.set(xlabel=f"depth z ({unit})", ylabel="|E|² / incident peak", xlim=(z.min() / factor, z.max() / factor))
     ax.plot(z / factor, np.asarray(result.fields(z, x).enhancement) ** 2, color=next_colour(ax), label=name)
     ax.set_ylim(0, 1.25 * ax.dataLim.ymax or 1)
@@ -63,9 +67,7 @@ def field(
     return ax
 
 
-def field_map(
-    stack: Stack, result: Result, x: Any, z: Any = None, *, log: bool = False, ax: Axes | None = None
-) -> Axes:
+def field_map(stack: Stack, result: Result, x: Any, z: Any = None, *, log: bool = False, ax: Axes = None) -> Axes:
     """|E|² over that of the incident peak, in the plane of incidence, with the interfaces. Light comes from above.
 
     Args:
@@ -124,12 +126,24 @@ def _spans(stack: Stack, edges: np.ndarray, z: np.ndarray) -> list[tuple[Layer, 
     return [(layer, colour, start, end) for layer, colour, (start, end) in spans if end > start]
 
 
+def _spaced(places: list[tuple[Layer, float]], gap: float, repeats: bool = True) -> list[tuple[Layer, float]]:
+    """The layers whose labels fit `gap` apart, in order. The outer ones come first, then the rarest."""
+    kinds = [(layer.name, material_name(layer.material), remarks(layer)) for layer, _ in places]
+    counts, kept, last = Counter(kinds), [], len(places) - 1
+    for i in sorted(range(len(places)), key=lambda i: (0 < i < last, counts[kinds[i]])):
+        wanted = repeats or i in (0, last) or all(kinds[i] != kinds[other] for other in kept)
+        if wanted and all(abs(places[i][1] - places[other][1]) > gap for other in kept):
+            kept.append(i)
+    return [places[i] for i in sorted(kept)]
+
+
 def _colours(stack: Stack) -> list[Any]:
-    """A pale colour for each material. The first layer's is white."""
+    """A pale colour for each material. Air is white, or else the first layer's material."""
     from matplotlib.colors import to_rgb
 
     names = [material_name(layer.material) + _identity(layer.material) for layer in stack.layers]
-    distinct, palette = list(dict.fromkeys(names)), [COLOURS[n] for n in (4, 1, 2, 3, 6, 5, 0)]
+    distinct = sorted(dict.fromkeys(names), key=lambda name: name != "n = 1")
+    palette = [COLOURS[n] for n in (4, 1, 2, 3, 6, 5, 0)]
     numbers = map(distinct.index, names)
     return [0.65 + 0.35 * np.array(to_rgb(palette[(n - 1) % len(palette)])) if n else "white" for n in numbers]
 
@@ -140,4 +154,6 @@ def _identity(material: Any) -> str:
 
 
 def _title(layer: Layer) -> str:
-    return layer.name or material_name(layer.material)
+    """A label short enough to stand among the curves: a catalogue's material goes without its page."""
+    name = material_name(layer.material)
+    return layer.name or (name.partition("/")[0] if isinstance(layer.material, Catalogued) else name)

@@ -13,7 +13,7 @@ from jtmm.workflows.result import Optimum
 _UNITS = {"nm": nm, "µm": um, "um": um, "mm": mm, "°": deg, "deg": deg, "%": 0.01}
 
 
-def history(optimum: Optimum, *, label: str = "best value", ax: Axes | None = None) -> Axes:
+def history(optimum: Optimum, *, label: str = "best value", ax: Axes = None) -> Axes:
     """The best value so far against the steps of `maximize` or `minimize`, on a log scale if it spans decades."""
     ax, values = axes(ax), optimum.history
     ax.plot(values, drawstyle="steps-post", color=next_colour(ax))
@@ -24,7 +24,7 @@ def history(optimum: Optimum, *, label: str = "best value", ax: Axes | None = No
     return ax
 
 
-def fit(x: Any, found: Fit, *, x_label: str = "", y_label: str = "", keys: Any = None, ax: Axes | None = None) -> Axes:
+def fit(x: Any, found: Fit, *, x_label: str = "", y_label: str = "", keys: Any = None, ax: Axes = None) -> Axes:
     """The data as points and the best model as a line, with the residuals in units of σ on a strip below.
 
     Args:
@@ -36,28 +36,49 @@ def fit(x: Any, found: Fit, *, x_label: str = "", y_label: str = "", keys: Any =
         ax: The axes to draw on. The strip is its `child_axes[0]`.
     """
     ax, (across, up) = axes(ax), map(_factor, (x_label, y_label))
-    strip = ax.inset_axes([0, -0.3, 1, 0.26], sharex=ax)
+    strip = _strip(ax)
     for key in (keys or found.y) if isinstance(found.y, Mapping) else [None]:
         y, prediction, residuals, sigma = (
-            np.ravel(values if key is None else values[key])
+            np.asarray(values if key is None else values[key]).ravel()
             for values in (found.y, found.prediction, found.residuals, found.sigma)
         )
         places = row(np.ravel(x[key] if isinstance(x, Mapping) else x), "x", len(y)) / across
-        order, colour = np.argsort(places, kind="stable"), next_colour(ax)
-        # Where an angle wraps, the line follows the data to their side and is broken at the jump.
-        model = np.where(np.isnan(residuals), prediction, y - residuals)[order] / up
-        jumps = 1 + np.flatnonzero(abs(np.diff(model)) > 0.7 * np.ptp(model)) if len(model) > 20 else []
-        line = (np.insert(values, np.array(jumps, int), np.nan) for values in (places[order], model))
-        ax.plot(places, y / up, ".", color=colour, markersize=4, alpha=0.6, label=None if key is None else str(key))
-        ax.plot(*line, color="0.15", linewidth=1)
-        strip.plot(places, residuals / np.where(sigma > 0, sigma, 1), ".", color=colour, markersize=3)
+        colour, size = next_colour(ax), 5 if len(y) > 40 else 9
+        # Where an angle wraps, the line follows the data to their side.
+        model = np.where(np.isnan(residuals), prediction, y - residuals) / up
+        ax.plot(places, y / up, ".", color=colour, markersize=size, label=None if key is None else str(key))
+        ax.plot(*_line(places, model), color="0.15", linewidth=0.8)
+        strip.plot(places, residuals / np.where(sigma > 0, sigma, 1), ".", color=colour, markersize=0.7 * size)
     strip.axhline(0, color="0.15", linewidth=0.6)
+    reach = max(3.0, *np.abs(strip.get_ylim()))
+    strip.set_ylim(-reach, reach)
+    strip.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10], symmetric=True)
     strip.set_ylabel("residual / σ")
     strip.set_xlabel(x_label, **PLAIN)
     ax.set_ylabel(y_label, **PLAIN)
     ax.tick_params(labelbottom=False)
     legend(ax)
     return ax
+
+
+def _strip(ax: Axes) -> Axes:
+    """Axes under `ax`. Their height is in inches, since a layout leaves too little room for one that follows `ax`."""
+    from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+
+    inches = ax.figure.dpi_scale_trans + ScaledTranslation(0, 0, ax.transAxes)
+    return ax.inset_axes([0, -0.92, 1, 0.8], transform=blended_transform_factory(ax.transAxes, inches), sharex=ax)
+
+
+def _line(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points in order, with NaN where y wraps. Several scans of the same x, as at several angles, stay apart."""
+    order = np.argsort(x, kind="stable")
+    x, y = x[order], y[order]
+    counts = np.unique(x, return_counts=True)[1]
+    scans = counts[0] if len(counts) > 1 and np.all(counts == counts[0]) else 1
+    x, y = (values.reshape(-1, scans).T.ravel() for values in (x, y))
+    wraps = (abs(np.diff(y)) > 0.7 * np.ptp(y)) & (len(counts) > 20)
+    breaks = 1 + np.flatnonzero(wraps | (np.diff(x) < 0))
+    return np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan)
 
 
 def _factor(label: str) -> float:

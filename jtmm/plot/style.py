@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 Axes = Any
-"""Matplotlib's, which is not imported until it is needed."""
+"""Matplotlib's, which is not imported until it is needed. As an argument, None asks for a new figure."""
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 """The colours of successive curves: those of Okabe and Ito, which colour-blind readers can tell apart."""
@@ -14,7 +14,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """The properties of a text that a user gave, in which a dollar sign is a dollar sign."""
 
 
-def axes(ax: Axes | None, **options: Any) -> Axes:
+def axes(ax: Axes, **options: Any) -> Axes:
     """`ax`, or the axes of a new figure."""
     if ax is not None:
         return ax

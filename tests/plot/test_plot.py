@@ -35,6 +35,14 @@ def test_a_stack_shows_its_materials_and_thicknesses():
     ]
 
 
+def test_a_crowded_stack_keeps_the_labels_of_its_half_spaces_and_its_rare_layers():
+    mirror = [Layer(2.2, 120 * nm), Layer(1.45, 180 * nm)] * 14
+    ax = plot.stack(Stack([Layer(1.0), *mirror, Layer(2.1, 250 * nm, name="cavity"), *mirror, Layer(1.5)]))
+    assert {"n = 1, half-space", "cavity, n = 2.1, 250 nm", "n = 1.5, half-space"} <= set(texts(ax))
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_text()]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
 def test_a_spectrum_is_in_nanometres_and_a_scan_in_degrees():
     x = np.array([400, 500, 600])
     result = jtmm.solve(STACK, wave(x * nm))
@@ -86,6 +94,15 @@ def test_a_history_and_a_fit():
     assert_allclose(ax.lines[1].get_xydata(), [[400, 40], [500, 50], [600, 60], [700, 70]])
     assert_allclose(ax.child_axes[0].lines[0].get_ydata(), [1, -1, -1, 1], rtol=1e-6)
     assert texts(ax) == [NAME]
+
+
+def test_a_fit_keeps_repeated_scans_apart_and_its_strip_on_the_page():
+    x, shape = np.array([1.0, 2, 3, 1, 2, 3]), np.array([1.0, 2, 3, 11, 12, 13])
+    found = jtmm.fit(lambda a: a * shape, shape, {"a": Parameter(0, 2, 0.5)}, sigma=0.01, starts=1)
+    ax = plot.fit(x, found, x_label="angle")
+    assert_allclose(ax.lines[1].get_ydata(), [1, 2, 3, np.nan, 11, 12, 13], rtol=1e-6)
+    texts(ax)
+    assert ax.child_axes[0].xaxis.label.get_window_extent().y0 >= 0
 
 
 @pytest.mark.parametrize(
