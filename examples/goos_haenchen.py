@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jtmm
-from jtmm import Beam, Gaussian, Layer, Stack, deg, nm, um
+from jtmm import Beam, Gaussian, Layer, Stack, deg, nm, plot, um
 
 wavelength, waist, glass = 633 * nm, 20 * um, 1.515
 critical = np.arcsin(1 / glass)
@@ -35,7 +35,7 @@ def artmann(angle: np.ndarray, polarization: str) -> np.ndarray:
 
 figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
 above = np.linspace(critical + 0.01 * deg, angles[-1], 500)
-for (name, shift), colour in zip(shifts.items(), ("#0072B2", "#D55E00"), strict=True):
+for (name, shift), colour in zip(shifts.items(), plot.COLOURS, strict=False):
     print(f"{name}: at most {shift.max() / um:.2f} µm, at {angles[shift.argmax()] / deg:.2f}°")
     print(f"   {shift[-1] / um:.4f} µm at {angles[-1] / deg:.0f}°; Artmann: {artmann(angles[-1], name) / um:.4f} µm")
     axes.plot(angles / deg, shift / um, "o", markersize=3.5, color=colour, label=f"{name}, beam")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.constants import c, e, m_e
 
 import jtmm
-from jtmm import Chi2, Layer, PlaneWave, Stack, deg, nm
+from jtmm import Chi2, Layer, PlaneWave, Stack, deg, nm, plot
 
 wavelength, film, intensity = 1064 * nm, 50 * nm, 1e10  # 1 MW/cm²
 prism, silver, air = jtmm.material("N-BK7"), jtmm.material("Ag"), 1.0
@@ -39,9 +39,8 @@ print(f"The harmonic peaks at {peak / deg:.3f}°, with {efficiency.max():.2e} of
 print(f"That is {efficiency.max() / efficiency[-1]:.0f} times as much as at {angles[-1] / deg:.1f}°")
 
 figure, (linear, harmonic) = plt.subplots(2, sharex=True, figsize=(6.4, 5.2), layout="constrained")
-linear.plot(angles / deg, reflectance, color="#0072B2")
-linear.set(ylabel="pump reflectance", ylim=(0, 1.05))
+plot.angle_scan(angles, reflectance, label="pump reflectance", ax=linear).set(xlabel="", ylim=(0, 1.05))
 linear.set_title(f"{film / nm:.0f} nm of silver on N-BK7, {intensity / 1e10:g} MW/cm² at {wavelength / nm:.0f} nm")
-harmonic.semilogy(angles / deg, efficiency, color="#D55E00")
-harmonic.set(xlabel="angle in the prism (°)", ylabel="reflected harmonic / pump")
+plot.angle_scan(angles, efficiency, label="reflected harmonic / pump", ax=harmonic)
+harmonic.set(xlabel="angle in the prism (°)", yscale="log")
 figure.savefig("kretschmann_shg.png", dpi=130)

@@ -9,11 +9,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jtmm
-from jtmm import Beam, Gaussian, Layer, PlaneWave, Stack, deg, mm, nm, um
+from jtmm import Beam, Gaussian, Layer, PlaneWave, Stack, deg, mm, nm, plot, um
 
 wavelength, gap, film, waist = 1064 * nm, 2.5 * um, 20 * nm, 50 * um
 prism, quartz, silver = (jtmm.material(name) for name in ("N-SF11", "quartz", "Ag"))
-stack = Stack([Layer(prism), Layer(quartz, gap), Layer(silver, film), Layer(quartz)])  # the gap is a matching liquid
+liquid = Layer(quartz, gap, name="matching liquid")
+stack = Stack([Layer(prism, name="prism"), liquid, Layer(silver, film), Layer(quartz, name="quartz, under the silver")])
 surface = gap + film  # an interface belongs to the deeper layer, here the quartz
 
 angles = np.linspace(61.2, 61.6, 4001) * deg
@@ -21,30 +22,19 @@ scan = jtmm.solve(stack, PlaneWave(wavelength, angle=angles, polarization="p")).
 resonance, limit = angles[np.argmax(scan)], np.max(scan)
 print(f"Resonance at {resonance / deg:.4f}°, where a plane wave's |E|² is enhanced {limit:.0f} times")
 
-
-def enhancement(waist: float | np.ndarray, z: float | np.ndarray, x: np.ndarray) -> np.ndarray:
-    """|E|² over the peak of the incident beam."""
-    beam = Beam(wavelength, Gaussian(waist), angle=resonance, polarization="p")
-    return np.asarray(jtmm.solve(stack, beam).fields(z, x).enhancement) ** 2
-
-
+narrow = jtmm.solve(stack, Beam(wavelength, Gaussian(waist), angle=resonance, polarization="p"))
 z, x = np.linspace(-1, 6, 100) * um, np.linspace(-0.3, 2, 185) * mm
-field_map = enhancement(waist, z[:, None], x)
 waists = np.geomspace(20 * um, 20 * mm, 13)
 places = np.geomspace(20 * um, 2 * mm, 61)  # each beam's field peaks somewhere among these
-peaks = enhancement(waists, surface, places).max(axis=-1)
+beams = jtmm.solve(stack, Beam(wavelength, Gaussian(waists), angle=resonance, polarization="p"))
+peaks = np.asarray(beams.fields(surface, places).enhancement).max(axis=-1) ** 2
 for each, peak in zip(waists[::4], peaks[::4], strict=True):
     print(f"Waist {each / mm:5.2f} mm: {peak:5.1f} times")
 
 figure, (by_place, by_waist) = plt.subplots(1, 2, figsize=(10, 3.8), width_ratios=(3, 2), layout="constrained")
-image = by_place.pcolormesh(x / mm, z / um, field_map, norm="log", vmin=0.01, cmap="viridis")
-figure.colorbar(image, label="enhancement of |E|²", extend="min")
-for name, depth in {"prism": 0, "silver film": gap}.items():
-    by_place.axhline(depth / um, color="white", linewidth=0.6)
-    by_place.text(1.95, depth / um - 0.15, name, color="white", ha="right")
-by_place.set(xlabel="x along the film (mm)", ylabel="depth z (µm)", ylim=(6, -1))
+plot.field_map(stack, narrow, x, z, log=True, ax=by_place)
 by_place.set_title(f"The tail of a beam of {waist / um:.0f} µm waist")
-by_waist.loglog(waists / mm, peaks, "o-", color="#0072B2", label="Gaussian beam")
+by_waist.loglog(waists / mm, peaks, "o-", color=plot.COLOURS[0], label="Gaussian beam")
 by_waist.axhline(limit, color="black", linestyle="--", label="plane wave")
 by_waist.set(xlabel="waist (mm)", ylabel="highest enhancement on the film", title="Wide beams reach the limit")
 by_waist.legend(loc="lower right")

@@ -5,12 +5,11 @@ ordinary waves, coupled by the crystal's d11. The harmonic vanishes whenever the
 lengths. Reflections between the faces add much finer fringes, which average out if the plate is slightly wedged.
 """
 
-import matplotlib.pyplot as plt
 import numpy as np
 from scipy.signal import find_peaks
 
 import jtmm
-from jtmm import Chi2, Layer, PlaneWave, Stack, deg, mm, nm, um
+from jtmm import Chi2, Layer, PlaneWave, Stack, deg, mm, nm, plot, um
 
 wavelength, thickness, intensity = 1064 * nm, 1 * mm, 1e10  # 1 MW/cm²
 quartz = jtmm.material("quartz")
@@ -30,13 +29,10 @@ print(f"Coherence length: {wavelength / (4 * (n_harmonic - n_pump)) / um:.2f} µ
 print("Minima at", ", ".join(f"{angle / deg:.2f}°" for angle in minima))
 print(f"The highest fringe converts {fringes.max():.2e} of the pump's power")
 
-figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
+axes = plot.angle_scan(angles, {"mean over the wedge": fringes / 1e-9}, label="harmonic / pump power (10⁻⁹)")
 low, high = efficiencies.min(axis=0), efficiencies.max(axis=0)
 axes.fill_between(angles / deg, low / 1e-9, high / 1e-9, color="0.85", label="range of the fine fringes")
-axes.plot(angles / deg, fringes / 1e-9, color="#0072B2", label="their mean")
-axes.set(xlabel="angle of incidence (°)", ylabel="harmonic / pump power (10⁻⁹)", xlim=(0, 65), ylim=(0, 1.6))
-axes.set_title(
-    f"{thickness / mm:g} mm of quartz in transmission, {intensity / 1e10:g} MW/cm² at {wavelength / nm:.0f} nm"
-)
+title = f"{thickness / mm:g} mm of quartz in transmission, {intensity / 1e10:g} MW/cm² at {wavelength / nm:.0f} nm"
+axes.set(ylim=(0, 1.6), title=title)
 axes.legend(ncols=2)
-figure.savefig("maker_fringes.png", dpi=130)
+axes.figure.savefig("maker_fringes.png", dpi=130)

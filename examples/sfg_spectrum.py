@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jtmm
-from jtmm import Chi2, Layer, PlaneWave, Stack, deg, nm
+from jtmm import Chi2, Layer, PlaneWave, Stack, deg, nm, plot
 
 wavenumbers = np.linspace(2800, 3020, 441)  # of the infrared, in cm⁻¹
 centres, half_widths = np.array([2878, 2938, 2965]), np.array([6, 8, 6])  # cm⁻¹
@@ -30,7 +30,7 @@ result = jtmm.sfg(stack, visible, infrared)
 spectra = {"ssp": result.s.reflected[0], "ppp": result.p.reflected[1]}  # W per m² of the surface
 
 figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
-for (name, spectrum), colour, style in zip(spectra.items(), ("#0072B2", "#D55E00"), ("-", "--"), strict=True):
+for (name, spectrum), colour, style in zip(spectra.items(), plot.COLOURS, ("-", "--"), strict=False):
     print(f"{name}: at most {spectrum.max() / 0.01:.3g} µW/cm², at {wavenumbers[spectrum.argmax()]:.1f} cm⁻¹")
     axes.plot(wavenumbers, spectrum / 0.01, style, color=colour, label=name)
 axes.vlines(centres, 0, 1, transform=axes.get_xaxis_transform(), color="0.6", linestyle=":", label="resonances")

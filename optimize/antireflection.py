@@ -6,11 +6,10 @@ The baselines are the bare glass and a quarter wave of MgF2.
 
 import argparse
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 import jtmm
-from jtmm import Layer, Parameter, PlaneWave, Stack, nm
+from jtmm import Layer, Parameter, PlaneWave, Stack, nm, plot
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="fewer layers and starts")
@@ -41,16 +40,16 @@ for name, thickness in zip(names, coating, strict=True):
     print(f"{name:8}{thickness / nm:7.2f} nm")
 print(f"{'total':8}{coating.sum() / nm:7.2f} nm, of {budget / nm:.0f} nm allowed")
 
-plt.style.use("tableau-colorblind10")
-figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")
-wavelengths = np.linspace(380, 1000, 311) * nm
 print(f"{'reflectance in the band':24}{'mean':>9}{'most':>9}")
-for (name, thicknesses), line in zip(designs.items(), ("-", "--", ":"), strict=True):
+for name, thicknesses in designs.items():
     inside = reflectance(thicknesses)
     print(f"{name:24}{inside.mean():9.3%}{inside.max():9.3%}")
-    axes.plot(wavelengths / nm, 100 * reflectance(thicknesses, wavelengths), line, label=name)
+
+wavelengths = np.linspace(380, 1000, 311) * nm
+spectra = {name: 100 * reflectance(thicknesses, wavelengths) for name, thicknesses in designs.items()}
+axes = plot.spectrum(wavelengths, spectra, label="reflectance (%)")
 axes.axvspan(band[0] / nm, band[-1] / nm, color="0.95", label="the band")
-axes.set(xlabel="wavelength (nm)", ylabel="reflectance (%)", ylim=(0, 5))
+axes.set_ylim(0, 5)
 axes.legend(loc="center")
-figure.savefig(options.output, dpi=130)
+axes.figure.savefig(options.output, dpi=130)
 print(f"Saved {options.output}")

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jtmm
-from jtmm import Chi2, Layer, Parameter, PlaneWave, Stack, nm
+from jtmm import Chi2, Layer, Parameter, PlaneWave, Stack, nm, plot
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="fewer layers and starts")
@@ -48,19 +48,23 @@ designs = {"optimised": best.parameters["thicknesses"], "quarter-wave mirrors": 
 for name, thickness in zip(names, designs["optimised"], strict=True):
     print(f"{name:10}{thickness / nm:7.2f} nm")
 
-plt.style.use("tableau-colorblind10")
-figure, panels = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
 wavelengths = np.outer([pump, pump / 2], np.linspace(0.97, 1.03, 601))
 spectra = {name: enhancement(thicknesses, wavelengths) for name, thicknesses in designs.items()}
 print(f"{'':22}{'efficiency at 1 MW/cm²':>24}{'|E|² at ω':>12}{'at 2ω':>8}")
-for (name, spectrum), line in zip(spectra.items(), ("-", "--"), strict=True):
+for name, spectrum in spectra.items():
     print(f"{name:22}{efficiency(designs[name]):24.3e}{spectrum[0, 300]:12.2f}{spectrum[1, 300]:8.2f}")
-    for axes, x, y in zip(panels, wavelengths, spectrum, strict=True):
-        axes.semilogy(x / nm, y, line, label=name)
-for axes, centre, title in zip(panels, (pump, pump / 2), ("Pump", "Harmonic"), strict=True):
+
+cavity = stack(designs["optimised"])
+figure, panels = plt.subplot_mosaic("012;334", figsize=(11, 7), layout="constrained")
+panels["1"].sharey(panels["0"])
+for i, (title, centre) in enumerate({"Pump": pump, "Harmonic": pump / 2}.items()):
+    curves = {name: spectrum[i] for name, spectrum in spectra.items()}
+    axes = plot.spectrum(wavelengths[i], curves, label="mean |E|² in the film / incident", ax=panels[str(i)])
     axes.axvline(centre / nm, color="0.8", zorder=0)
-    axes.set(xlabel="wavelength (nm)", title=f"{title}, {centre / nm:.0f} nm")
-panels[0].set_ylabel("mean |E|² in the film / incident")
-panels[0].legend()
+    axes.set(yscale="log", title=f"{title}, {centre / nm:.0f} nm")
+    plot.field(cavity, jtmm.solve(cavity, PlaneWave(centre, polarization="s")), name=title.lower(), ax=panels["3"])
+panels["1"].get_legend().remove()
+plot.history(best, label="best efficiency at 1 MW/cm²", ax=panels["2"])
+plot.stack(cavity, ax=panels["4"])
 figure.savefig(options.output, dpi=130)
 print(f"Saved {options.output}")

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jtmm
-from jtmm import Chi2, Layer, Parameter, PlaneWave, Stack, mm, nm, um
+from jtmm import Chi2, Layer, Parameter, PlaneWave, Stack, mm, nm, plot, um
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="fewer domains, for a wider band")
@@ -48,16 +48,15 @@ best = jtmm.maximize(merit, {"shares": Parameter(np.zeros(count), 25 * um, start
 designs = {"aperiodic": fill(best.parameters["shares"]), "periodic": periodic}
 print(f"{count} domains in {length / mm:.3f} mm, in µm:\n{np.round(designs['aperiodic'] / um, 2)}")
 
-plt.style.use("tableau-colorblind10")
 figure, (by_wavelength, by_place) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 wavelengths = centre + width * np.linspace(-1, 1, 401)
 spectra = {name: np.asarray(efficiency(domains, wavelengths)) for name, domains in designs.items()}
 print(f"{'efficiency in the band':24}{'least':>10}{'mean':>10}{'most':>10}   at 1 MW/cm²")
-for (name, domains), line in zip(designs.items(), ("-", "--"), strict=True):
+for (name, domains), colour in zip(designs.items(), plot.COLOURS, strict=False):
     inside = spectra[name][100:301]
     print(f"{name:24}{inside.min():10.2e}{inside.mean():10.2e}{inside.max():10.2e}")
-    by_wavelength.plot(wavelengths / nm, 100 * spectra[name], line, label=name)
-    by_place.stairs(domains / um, np.append(0, domains.cumsum()) / mm, baseline=None, linestyle=line)
+    plot.spectrum(wavelengths, {name: 100 * spectra[name]}, ax=by_wavelength)
+    by_place.stairs(domains / um, np.append(0, domains.cumsum()) / mm, baseline=None, color=colour)
 by_wavelength.axvspan(band[0] / nm, band[-1] / nm, color="0.92", label="the band")
 by_wavelength.set(xlabel="pump wavelength (nm)", ylabel="conversion at 1 MW/cm² (%)")
 by_wavelength.legend()

@@ -16,13 +16,23 @@ from jtmm import deg, mm, nm, um
 
 @pytest.fixture
 def example(tmp_path, capsys):
-    def names(name):
-        result = run(f"examples/{name}.py", tmp_path)
+    def names(name, *arguments):
+        result = run(f"examples/{name}.py", tmp_path, *arguments)
         assert [file.name for file in tmp_path.iterdir()] == [f"{name}.png"]
         assert capsys.readouterr().out
         return result
 
     return names
+
+
+@pytest.fixture
+def table(tmp_path_factory):
+    def path(header, *columns):
+        file = tmp_path_factory.mktemp("data") / "measured.csv"
+        np.savetxt(file, np.column_stack(columns), delimiter=",", header=header, comments="")
+        return str(file)
+
+    return path
 
 
 def index(name, wavelength):
@@ -63,7 +73,8 @@ def test_a_beam_feeds_the_long_range_plasmon_as_it_would_one_damped_mode(example
     assert 0.99 * limit < names["peaks"][-1] < limit
 
     decay, x = 2 * np.pi / wavelength * beta.imag, names["x"]
-    tail = names["field_map"][np.searchsorted(names["z"], names["surface"]), x > 0.5 * mm]
+    field_map = names["by_place"].collections[0].get_array()
+    tail = field_map[np.searchsorted(names["z"], names["surface"]), x > 0.5 * mm]
     assert_allclose(np.diff(np.log(tail)) / (x[1] - x[0]), -2 * decay, rtol=1e-2)
 
     # The footprint convolved with the mode's decay. The narrowest beams also feel the field off resonance.
@@ -183,3 +194,104 @@ def test_the_batch_run_saves_a_map_around_the_best_design(tmp_path):
         best = saved[saved.argmax(...)]
         assert_allclose(best, names["harmonic"](*(float(best[axis]) for axis in saved.dims)), rtol=1e-9)
         assert 3e-10 < best < 3.383e-10
+
+
+def assert_recovers(names, precision):
+    """The simulated truth is within three error bars, and those are below this fraction of it."""
+    found = names["found"]
+    for name, value in names["truth"].items():
+        assert abs(found.parameters[name] - value) < 3 * found.errors[name] < 3 * precision * value, name
+
+
+def test_the_plasmon_fit_recovers_its_own_film_and_one_from_tmm(example, table):
+    assert_recovers(example("fit_plasmon"), 0.02)
+    angles, indices = np.linspace(40, 50, 201), [index("N-BK7", 633 * nm).real, 0.25 + 3.2j, 1]
+    scan = [tmm.coh_tmm("p", indices, [np.inf, 55, np.inf], angle * deg, 633)["R"] for angle in angles]
+    found = example("fit_plasmon", table("angle,R", angles, scan))["found"]
+    assert found.parameters == pytest.approx({"thickness": 55 * nm, "n": 0.25, "k": 3.2}, rel=1e-6, abs=0)
+
+
+def test_the_ellipsometry_fit_recovers_its_own_film_and_one_from_airys_sum(example, table):
+    assert_recovers(example("fit_ellipsometry"), 0.02)
+    wavelength, angle = np.linspace(400, 800, 101) * nm, np.resize([60, 70], 101)
+    indices = [1, 1.98 + 0.015 / (wavelength / um) ** 2, index("Si/Aspnes", wavelength)]
+    q = [normal(n, np.sin(angle * deg)) for n in indices]
+
+    def airy(y0, y1, y2):
+        front, back = (y0 - y1) / (y0 + y1), (y1 - y2) / (y1 + y2) * np.exp(4j * np.pi * q[1] * 740 * nm / wavelength)
+        return (front + back) / (1 + front * back)
+
+    ratio = airy(*(each / n**2 for each, n in zip(q, indices, strict=True))) / airy(*q)
+    rows = np.column_stack([wavelength / nm, angle, np.arctan(abs(ratio)) / deg, -np.angle(ratio) / deg])
+    path = table("Wavelength (nm),Angle,Psi,Delta", np.vstack([rows, [900, 70, 45, 90]]))  # one beyond silicon's table
+    found = example("fit_ellipsometry", path)["found"]
+    assert found.parameters == pytest.approx({"thickness": 740 * nm, "a": 1.98, "b": 0.015}, rel=1e-6, abs=0)
+
+
+def inside_film(indices, thickness, wavelength, beta, polarization="s"):
+    """E in one film, on Gauss's nodes, for a unit wave that arrives with this β; and the nodes' weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(80)
+    waves = tmm.coh_tmm(polarization, indices, [np.inf, thickness, np.inf], np.arcsin(beta / indices[0]), wavelength)
+    points = [tmm.position_resolved(1, z, waves) for z in thickness * (nodes + 1) / 2]
+    return np.array([[point[axis] for point in points] for axis in ("Ex", "Ey", "Ez")]), thickness * weights / 2
+
+
+def niobate_on_silica(thickness, wavelength, beta, behind=False):
+    """Ey in the film for a unit wave from the air, or from behind; the nodes' weights; and that wave's kz/k0."""
+    order = slice(None, None, -1 if behind else 1)
+    indices = [1, index("LiNbO3-e", wavelength).real, index("SiO2", wavelength).real][order]
+    fields, weights = inside_film(indices, thickness, wavelength, beta)
+    return fields[1, order], weights, normal(indices[0], beta).real
+
+
+def test_the_harmonic_fit_recovers_its_own_film_and_one_from_the_plane_wave_limit(example, table):
+    assert_recovers(example("fit_shg"), 0.02)
+    wavelength, waist, d33, thickness = 1064 * nm, 10 * um, 20e-12, 1450 * nm
+
+    def nanowatts(angle):
+        """By reciprocity. A plane wave's flux goes as I², whose integral across a round 1 W beam is 1/(π w²)."""
+        pump, weights, _ = niobate_on_silica(thickness, wavelength, np.sin(angle))
+        harmonic, _, q = niobate_on_silica(thickness, wavelength / 2, np.sin(angle), behind=True)
+        flux = 2 * abs(2 * np.pi / wavelength * d33 * weights @ (pump**2 * harmonic)) ** 2 / (epsilon_0 * c * q)
+        return flux / (np.pi * waist**2 * np.cos(angle)) / 1e-9
+
+    angles = np.linspace(0, 65, 14)
+    scan = np.array([nanowatts(angle * deg) for angle in angles])
+    found = example("fit_shg", table("angle,power,sigma", angles, scan, 0.02 * scan))["found"]
+    assert_recovers({"found": found, "truth": {"d33": d33, "thickness": thickness}}, 0.02)
+    assert_allclose(found.prediction, scan, rtol=1e-2)  # the beam diverges by 2°
+
+
+def test_the_photon_pairs_follow_the_overlap_of_the_three_waves(example):
+    names = example("photon_pairs")
+    pump_wavelength, thickness, strength = 532 * nm, 2 * um, 25e-12**2 * 2 * 1e7 / (epsilon_0 * c)
+    pump, weights, _ = niobate_on_silica(thickness, pump_wavelength, 0)
+    for row, column in [(30, 66), (30, 0), (5, 40), (42, 120), (60, 200)]:
+        signal, beta = names["wavelengths"][column], np.sin(names["angles"][row])
+        idler = 1 / (1 / pump_wavelength - 1 / signal)
+        idlers = [niobate_on_silica(thickness, idler, beta * idler / signal, behind) for behind in (False, True)]
+        for side, behind in {"backward": False, "forward": True}.items():
+            field, _, q = niobate_on_silica(thickness, signal, beta, behind)
+            overlaps = sum(abs(weights @ (pump * field * other)) ** 2 / (q * q_other) for other, _, q_other in idlers)
+            expected = strength * 4 * np.pi**2 / (signal * idler) * overlaps
+            assert names["photons"][side][row, column] == pytest.approx(expected, rel=1e-8, abs=0)
+
+
+def test_the_third_harmonic_peaks_at_the_plasmon_and_is_what_reciprocity_says(example):
+    names = example("plasmon_thg")
+    wavelength, film, intensity, chi3 = 1550 * nm, 35 * nm, 1e13, 2e-19
+    pump, harmonic = ([index("N-BK7", each).real, index("Au", each), 1] for each in (wavelength, wavelength / 3))
+    angles, peak, plasmon = names["angles"], names["peak"], pole(pump, [film], wavelength, 1.004)
+    # The field that enters the gold directly skews the line, so the peak is inside the resonance but off its centre.
+    assert abs(pump[0] * np.sin(angles[peak]) - plasmon.real) < plasmon.imag
+    assert names["efficiency"]["p"][peak] > 100 * names["efficiency"]["s"][peak]
+
+    for polarization, efficiency in names["efficiency"].items():
+        for i in (0, peak - 1, peak, peak + 1, -1):
+            beta = pump[0] * np.sin(angles[i])
+            field, weights = inside_film(pump, film, wavelength, beta, polarization)
+            probe, _ = inside_film(harmonic, film, wavelength / 3, -beta, polarization)
+            source = chi3 / 4 * (field**2).sum(0) * field * (2 * intensity / (epsilon_0 * c * pump[0])) ** 1.5
+            overlap = 3 * np.pi / wavelength * (source * probe).sum(0) @ weights
+            flux = epsilon_0 * c / 2 * abs(overlap) ** 2 / normal(harmonic[0], beta).real
+            assert efficiency[i] == pytest.approx(flux / (intensity * np.cos(angles[i])), rel=1e-8, abs=0)
