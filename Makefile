@@ -9,7 +9,7 @@ run: .venv/has-core
 	JAX_COMPILATION_CACHE_DIR=.cache/jax JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0 $(BIN)/python optimize/lrspp_shg.py $(ARGS)
 
 test: .venv/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 check: .venv/has-check
 	$(BIN)/ruff check .

@@ -24,11 +24,11 @@ from jtmm.solvers.modes import mode, modes
 from jtmm.solvers.nonlinear import dfg, sfg, shg, thg
 from jtmm.solvers.photon_pairs import spdc
 from jtmm.units import deg, mm, nm, um
-from jtmm.workflows.fit import fit
-from jtmm.workflows.optimize import maximize, minimize
+from jtmm.workflows.fitting.fit import fit
 from jtmm.workflows.parameters import Parameter
 from jtmm.workflows.robust import robust
-from jtmm.workflows.sweep import sweep
+from jtmm.workflows.search.optimize import maximize, minimize
+from jtmm.workflows.sweeping.sweep import sweep
 
 # Optical phases need double precision. The switch is global, because JAX's context manager is silently ignored under
 # a caller's `jit`.

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
+from jtmm.records import Record
+
 Numbers = Any
 """An array of NumPy or JAX, traced or not. The two have no common static type."""
 
@@ -90,6 +92,8 @@ def _as_array(value: Any, name: str) -> Numbers:
                 "Create it as float64; JAX arrays made before `import jtmm` are float32."
             )
     elif array.dtype.kind not in "iu":
+        if isinstance(value, Record):
+            raise TypeError(f"{name} is a whole {type(value).__name__}; give a number, such as a result's .reflected.")
         raise TypeError(f"{name} must be a number or an array of numbers, not {value!r}.")
     return array
 

@@ -29,7 +29,7 @@ def folders_imported(path):
 
 def test_imports_run_one_way():
     for path in MODULES:
-        own = path.parent.name
+        own = path.relative_to(ROOT / "jtmm").parts[0]
         allowed = set(ORDER[: ORDER.index(own) + 1] if own in ORDER else ()) - BARRED.get(own, set())
         assert set(folders_imported(path)) & set(ORDER) <= allowed, path
 

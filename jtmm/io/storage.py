@@ -36,7 +36,9 @@ def save(stack: Stack, path: str | os.PathLike[str]) -> None:
         TypeError: A layer's material is a function, which a file cannot hold.
     """
     if not isinstance(stack, Stack):
-        raise TypeError(f"save takes a Stack and then a path, but the first argument is {stack!r}.")
+        raise TypeError(
+            f"save takes a Stack and then a path, but got a {type(stack).__name__}. Build the design's Stack."
+        )
     lines = [
         json.dumps(_within(f"cannot save {label(number, layer)}", _layer_entry, layer), ensure_ascii=False)
         for number, layer in enumerate(stack.layers)

@@ -30,7 +30,9 @@ class Table(eqx.Module):
             index for index, column in enumerate(self.columns) if name.casefold() in _spellings(column)
         ]
         if len(found) != 1:
-            raise KeyError(f"{len(found)} of the columns {self.columns} are named {name!r}. Use `.values[:, index]`.")
+            raise KeyError(
+                f"{len(found)} of the columns are named {name!r}. Give one of {self.columns}, or use .values."
+            )
         return self.values[..., found[0]]
 
     def __repr__(self) -> str:

@@ -134,3 +134,20 @@ def upper_sqrt(z: Array) -> Array:
 def _upper_sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     value = upper_sqrt(primals[0])
     return value, inverse(2 * value) * tangents[0]
+
+
+@jax.custom_jvp
+def once_differentiable(z: Array, where: Array) -> Array:
+    """z, whose second derivatives are NaN `where`."""
+    return z
+
+
+@jax.custom_jvp
+def _steep_one(z: Array, where: Array) -> Array:
+    return jnp.ones_like(z)
+
+
+once_differentiable.defjvp(
+    lambda primals, tangents: (once_differentiable(*primals), _steep_one(*primals) * tangents[0])
+)
+_steep_one.defjvp(lambda primals, tangents: (_steep_one(*primals), jnp.where(primals[1], jnp.nan, 0) * tangents[0]))

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtmm.kernels.elementary import abs2, inverse, times_i
-from jtmm.kernels.layer import AXES, Pair, Slab, Vector, Wave, basis, electric, factor_at, outgoing
+from jtmm.kernels.elementary import abs2, inverse, once_differentiable, times_i
+from jtmm.kernels.layer import AXES, Pair, Slab, Vector, Wave, basis, electric, factor_at, outgoing, reach
 from jtmm.kernels.nodes import best_rule, convolve, node_sum
 from jtmm.kernels.overlap import Source, contract, overlap, product
 from jtmm.kernels.pairs import pair_sum
@@ -101,6 +101,10 @@ def layer_sheets(
             _probe(-q, -Y, e, one, slab.eps, beta, polarization),
         ]
     integrals = [times_i(mean) * (length / 2) for mean in overlaps(source, probes, slab.depth)]
+    if not beta.ndim:  # the second derivatives of a plane wave that grazes in the layer would be rounding errors
+        q = jnp.concatenate([wave.q.ravel() for wave in (*source.pumps, *probes)])
+        grazes = (abs2(q) * reach(slab.depth) < 1e-4).any()
+        integrals = [once_differentiable(integral, grazes) for integral in integrals]
 
     sheets = {}
     for polarization, (_, Y, e, nudged), forward, backward in zip(
@@ -138,11 +142,16 @@ def matched(source: Source, q: Array, Y: Array, polarization: str) -> Array:
     Beams are tried on a coarse grid of pairs. They are matched too if their travelling waves lie on both sides of q.
     """
     choices, _ = source.terms()
+    # A choice of waves may drive nothing in this polarisation, through zeros in its fields or in the tensor.
+    sizes = [
+        {axis: abs2(field).reshape(len(field), -1).sum(1)[choices[:, slot]] for axis, field in pump.E.items()}
+        for slot, pump in enumerate(source.factors)
+    ]
+    p = contract({axes: abs2(element) for axes, element in source.tensor.items()}, sizes)
+    drives = sum(p[axis] for axis in AXES[polarization] if axis in p) > 0
     if q.ndim == 0:
         mismatch = sum(pump.q[choices[:, slot]] for slot, pump in enumerate(source.factors)) - q
-        drives = product(source.tensor, [take(pump, choices[:, slot]) for slot, pump in enumerate(source.factors)]).E
-        present = sum(abs2(drives[axis]) for axis in AXES[polarization] if axis in drives) > 0
-        return (present & (abs2(mismatch) <= 1e-24 * abs2(q))).any()
+        return (drives & (abs2(mismatch) <= 1e-24 * abs2(q))).any()
 
     def term(choice: Array) -> Array:
         total, index, present = jnp.zeros(()), np.zeros((), int), jnp.ones((), bool)
@@ -155,7 +164,7 @@ def matched(source: Source, q: Array, Y: Array, polarization: str) -> Array:
         level = present & (jnp.abs(mismatch.imag) <= 1e-12)
         return (level & (mismatch.real <= 1e-12)).any() & (level & (mismatch.real >= -1e-12)).any()
 
-    return jax.vmap(term)(jnp.asarray(choices)).any()
+    return (drives & jax.vmap(term)(jnp.asarray(choices))).any()
 
 
 def parts_of_layer(source: Source, where: Cut) -> tuple[Source, Source, Vector]:

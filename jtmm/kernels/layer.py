@@ -145,14 +145,29 @@ def transfer(v: Array, m: Matrix, a: Array, q2: Array, total: Array | float = 1.
     return m.cosine * v - sine * bu, m.cosine * total - sine * (a * v + bu)
 
 
+@jax.custom_jvp
+def _bias(q2: Array) -> Array:
+    """The error that a nudge may cost. A derivative in q² loses more digits, by 1/q², and so allows more."""
+    return jnp.full(q2.shape, 1e-6)
+
+
+_bias.defjvp(lambda primals, _: (jnp.full(primals[0].shape, 3e-5), jnp.zeros(primals[0].shape)))
+
+
+def reach(depth: Array) -> Array:
+    """How much a layer's fields change with q², near q = 0."""
+    return jnp.maximum(jnp.maximum(depth, 0.03), depth**2)
+
+
 def basis(slab: Slab, beta: Array, polarization: str) -> Basis:
     """The two waves of an inner layer.
 
     Near q = 0 they coincide, and their amplitudes are huge and cancel. There q² is moved out, by a shift that carries
-    no gradient, to where the loss of digits and the error of the shift are both about 1e-6.
+    no gradient, to where the loss of digits and the error of the shift are both about `_bias`.
     """
     a, q2 = coefficients(slab.eps, beta, polarization)
-    floor = 1e-6 * jnp.minimum(1, jnp.abs(lax.stop_gradient(slab.eps[0]))) / jnp.maximum(1, slab.depth) ** 2
+    eps, depth = lax.stop_gradient((slab.eps[0], slab.depth))
+    floor = _bias(q2) * jnp.minimum(1, jnp.abs(eps)) / reach(depth)
     nudged = abs2(q2) < floor**2
     q = upper_sqrt(q2 + lax.stop_gradient(jnp.where(nudged, floor - q2, 0)))
     return Basis(q, q * inverse(a), expi(scale(q, slab.depth)), nudged)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jtmm.checks import Numbers, as_complex, as_real, finite, frozen, namespace, not_negative, positive
 from jtmm.materials.base import Dielectric, Material, as_isotropic, index_of
+from jtmm.slips import unlikely
 from jtmm.units import ELECTRON_VOLT_METRES, um
 
 
@@ -21,6 +22,7 @@ class Cauchy(Material):
             finite(as_complex(value, f"Cauchy's {name}"), f"Cauchy's {name}")
             for name, value in zip("abc", (a, b, c), strict=True)
         )
+        unlikely(self.b, 10, "Cauchy's b is {0}. It is for λ in µm: divide one for nm by 1e6, and c by 1e12.")
 
     def _index(self, wavelength: Numbers) -> Numbers:
         x = (um / wavelength) ** 2

@@ -7,6 +7,7 @@ import equinox as eqx
 from jtmm.checks import Numbers, as_complex, as_real, finite, namespace
 from jtmm.model.point_groups import AXES, completed
 from jtmm.records import Record
+from jtmm.slips import unlikely
 
 _COLUMNS = ("xx", "yy", "zz", "yz", "xz", "xy")
 VOIGT = {
@@ -38,8 +39,11 @@ class Chi2(Record):
         elements = {}
         for name, value in (given | named).items():
             if name not in VOIGT:
-                raise TypeError(f"Chi2 has no element {name!r}; they are d11 … d16, d21 … d26 and d31 … d36.")
-            elements |= dict.fromkeys(VOIGT[name], finite(as_complex(value, name), name))
+                raise TypeError(
+                    f"Chi2 has no element {name!r}; they are d11 … d16, d21 … d26 and d31 … d36. "
+                    "For names by axes, use Chi2.from_point_group('1', …)."
+                )
+            elements |= dict.fromkeys(VOIGT[name], _element(value, name))
         self.elements = elements
 
     @classmethod
@@ -71,7 +75,7 @@ class Chi2(Record):
         for name in elements:
             if name not in names:
                 raise TypeError(f"Chi2 has no element {name!r}; give Voigt names, d11 … d36, or axes, xxx … zzz.")
-        given = {name: finite(as_complex(value, name), name) for name, value in elements.items()}
+        given = {name: _element(value, name) for name, value in elements.items()}
         return from_elements(completed(group, given, names))
 
     def rotated(self, axis: str, angle: Any) -> "Chi2":
@@ -79,6 +83,7 @@ class Chi2(Record):
         if axis not in ("x", "y", "z"):
             raise ValueError(f"the axis of a rotation is {axis!r}; give 'x', 'y' or 'z'.")
         angle = finite(as_real(angle, "the angle of a rotation"), "the angle of a rotation")
+        unlikely(angle, 14, "the rotation is {0} radians. Did you mean `{0} * deg`?")
         cosine, sine = namespace(angle).cos(angle), namespace(angle).sin(angle)
         u, v = {"x": "yz", "y": "zx", "z": "xy"}[axis]
         images = {axis: {axis: 1.0}, u: {u: cosine, v: sine}, v: {u: -sine, v: cosine}}
@@ -91,6 +96,11 @@ class Chi2(Record):
                     turned[key] = turned.get(key, 0) + factor * element
             elements = turned
         return from_elements(elements)
+
+
+def _element(value: Any, name: str) -> Numbers:
+    advice = name + " is {0} m/V. For pm/V, multiply it by 1e-12."
+    return unlikely(finite(as_complex(value, name), name), 1e-4, advice)
 
 
 def from_elements(elements: dict[str, Numbers]) -> Chi2:

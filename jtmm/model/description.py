@@ -63,8 +63,10 @@ def extent(layer: Any) -> str:
 
 def remarks(layer: Any) -> str:
     """What sets a layer apart from a plain one."""
+    shapes = [np.shape(element) for element in getattr(layer.chi2, "elements", {}).values()]
+    batch = "×".join(map(str, max(shapes, key=len, default=())))
     found = {
-        "χ⁽²⁾": layer.chi2 is not None,
+        "χ⁽²⁾" + (f" ({batch} values)" if batch else ""): layer.chi2 is not None,
         "χ⁽³⁾": layer.chi3 is not None,
         "incoherent": not layer.coherent,
         f"radiates in {material_name(layer.radiates_in)}": layer.radiates_in is not None,

@@ -5,11 +5,15 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jtmm.checks import Numbers, as_complex, as_real, finite, namespace, not_negative, positive, require
+from jtmm.checks import Numbers, as_complex, as_real, finite, is_jax, namespace, not_negative, positive, require
 from jtmm.model.profiles import Profile
 from jtmm.records import Record
+from jtmm.slips import unlikely, warn
 
 Polarization = str | tuple[Any, Any]
+
+_NOT_METRES = "the wavelength is {0} metres. Did you mean `{0} * nm` or `{0} * um`?"
+_TIGHT = 5  # wavelengths of waist
 
 
 class Light(Record):
@@ -35,7 +39,7 @@ class PlaneWave(Light):
         angle: From the normal, in the first layer, in radians.
         beta: n sin(angle), in place of `angle`. With neither, the incidence is normal.
         polarization: `"s"`, `"p"`, a Jones pair `(Es, Ep)` of any length or, in linear optics, `"unpolarized"`.
-        intensity: In W/m², across the direction of travel.
+        intensity: In W/m², across the direction of travel. Nonlinear results depend on it, and the default is 1.
     """
 
     intensity: Numbers
@@ -43,7 +47,7 @@ class PlaneWave(Light):
     def __init__(
         self, wavelength: Any, *, angle: Any = None, beta: Any = None, polarization: Polarization, intensity: Any = 1.0
     ) -> None:
-        self.wavelength = checked_wavelength(wavelength)
+        self.wavelength = unlikely(checked_wavelength(wavelength), 0.1, _NOT_METRES)
         self.angle, self.beta = checked_direction(angle, beta)
         self._named, self._jones = checked_polarization(polarization)
         self.intensity = checked_strength(intensity, "intensity", "W/m²")
@@ -87,13 +91,21 @@ class Beam(Light):
             raise ValueError(
                 f"a {type(profile).__name__} beam has no waist to make it round; give its height in metres."
             )
-        self.wavelength = checked_wavelength(wavelength)
+        self.wavelength = unlikely(checked_wavelength(wavelength), 0.1, _NOT_METRES)
         self.angle, self.beta = checked_direction(angle, beta)
         self._named, self._jones = checked_polarization(polarization)
         self.profile = profile
         self.power = checked_strength(power, "power", "W")
         self.height = checked_height(height)
         self.focus = checked_focus(focus)
+        waist = profile._round_waist()
+        if waist is not None and not is_jax(waist) and not is_jax(self.wavelength):
+            unlikely(waist, 1, "the waist is {0} metres. Did you mean `{0} * um`?")
+            if height is None and waist.min(initial=np.inf) < _TIGHT * self.wavelength.min(initial=np.inf):
+                warn(
+                    f"a round beam with a waist of {waist.min():g} m diffracts in y too, and that is left out, so its "
+                    "results may be off by several per cent. With a height= it is a line focus, and they are exact."
+                )
 
 
 def checked_wavelength(wavelength: Any) -> Numbers:
@@ -116,7 +128,10 @@ def checked_polarization(polarization: Any) -> tuple[str | None, tuple[Numbers, 
     if isinstance(polarization, str) and polarization in ("s", "p", "unpolarized"):
         return polarization, None
     if not is_pair(polarization):
-        raise ValueError(f"polarization is {polarization!r}; give 's', 'p', 'unpolarized' or a Jones pair (Es, Ep).")
+        raise ValueError(
+            f"polarization is {polarization!r:.60}; give 's', 'p', 'unpolarized' or a Jones pair (Es, Ep), such as "
+            "(np.sin(a), np.cos(a)) for a polariser at the angle a from p."
+        )
     s, p = (finite(as_complex(part, "polarization"), "polarization") for part in polarization)
     ok = namespace(s, p).logical_or(s != 0, p != 0)
     return None, (require(s, ok, lambda _: "polarization is (0, 0); give a Jones pair that is not zero."), p)

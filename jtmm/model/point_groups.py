@@ -68,7 +68,9 @@ def completed(group: str, given: Mapping[str, Numbers], names: Mapping[str, tupl
     for name, value in given.items():
         if not implied[name]:
             allowed = ", ".join(other for other in names if implied[other])
-            raise ValueError(f"the point group {group} forbids {name}; it allows {allowed}.")
+            raise ValueError(
+                f"the point group {group} forbids {name}; it allows {allowed}. For other axes, use .rotated."
+            )
         for axes, sign in implied[name].items():
             if axes not in elements:
                 elements[axes], sources[axes] = sign * value, name

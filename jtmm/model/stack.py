@@ -11,6 +11,7 @@ from jtmm.materials.base import Birefringent, as_material
 from jtmm.model.chi2 import Chi2, half_turn
 from jtmm.model.description import extent, material_name, remarks, table
 from jtmm.records import Record
+from jtmm.slips import unlikely
 
 _MOST_ROWS = 50
 
@@ -73,7 +74,7 @@ class Layer(Record):
 
         Args:
             chi2: The surface's d = χ⁽²⁾/2, in m²/V. Papers on surfaces mostly quote χ⁽²⁾, which is twice this.
-            material: The medium that sets the pump's Ez in the sheet.
+            material: The medium that sets the pump's Ez in the sheet. For a tensor with no z, any will do.
             radiates_in: The medium at the generated frequency, if that differs. A metal's Rudnick–Stern values take the
                 pump inside the metal and radiate outside it.
         """
@@ -84,6 +85,8 @@ class _Sheet(Layer):
     def __init__(self, chi2: Chi2, material: Any, radiates_in: Any) -> None:
         if chi2 is None:
             raise TypeError("a sheet's chi2 is None; give a Chi2, such as Chi2(d33=1e-20).")
+        for element in getattr(chi2, "elements", {}).values():
+            unlikely(element, 1e-14, "a sheet's chi2 is {0} m²/V. It is a bulk value in m/V times the thickness.")
         outside = None if radiates_in is None else as_material(radiates_in, "a sheet's radiates_in")
         vars(self).update(vars(Layer(material, chi2=chi2)), is_sheet=True, radiates_in=outside)
 
@@ -108,8 +111,9 @@ class Stack(Record):
         self.layers = layers
         for number, layer in enumerate(layers[1:-1], 1):
             thickness = layer.thickness
-            if isinstance(thickness, np.ndarray) and (thickness.ndim or not 0 <= float(thickness) < np.inf):
-                checked_thickness(thickness, label(number, layer))
+            if isinstance(thickness, np.ndarray) and (thickness.ndim or not 0 <= float(thickness) < 1):
+                advice = "is {0} metres thick. Did you mean `{0} * nm`? A Layer takes its material first."
+                unlikely(checked_thickness(thickness, label(number, layer)), 1, f"layer {number} {advice}")
 
     def __repr__(self) -> str:
         rows = [
@@ -152,7 +156,8 @@ def _check_structure(layers: tuple[Layer, ...]) -> None:
         raise ValueError(f"a stack needs at least two layers, its half-spaces, but it has {len(layers)}.")
     for number, layer in enumerate(layers):
         if not isinstance(layer, Layer):
-            raise TypeError(f"layer {number} is {layer!r}; wrap each material in a Layer.")
+            remedy = "unpack it with *" if isinstance(layer, list | tuple) else "wrap each material in a Layer"
+            raise TypeError(f"layer {number} is {layer!r:.80}; {remedy}.")
         outer = number in (0, len(layers) - 1)
         if outer and layer.is_sheet:
             raise ValueError(

@@ -7,6 +7,7 @@ import numpy as np
 
 from jtmm.model.description import length_unit
 from jtmm.plot.style import PLAIN, Axes, axes, legend, next_colour, row
+from jtmm.slips import unlikely
 from jtmm.solvers.linear import LinearResult
 from jtmm.solvers.nonlinear import GeneratedResult
 from jtmm.solvers.photon_pairs import PairResult
@@ -29,7 +30,7 @@ def spectrum(wavelength: Any, values: Any, *, label: str | None = None, ax: Axes
 
 def angle_scan(angle: Any, values: Any, *, label: str | None = None, ax: Axes = None) -> Axes:
     """Curves against the angle of incidence, given in radians and shown in degrees. The rest is as in `spectrum`."""
-    return _draw(axes(ax), row(angle, "angle") / deg, values, label, "angle of incidence (°)")
+    return _draw(axes(ax), _radians(angle) / deg, values, label, "angle of incidence (°)")
 
 
 def polar(angle: Any, values: Any, *, label: str | None = None, ax: Axes = None) -> Axes:
@@ -40,7 +41,7 @@ def polar(angle: Any, values: Any, *, label: str | None = None, ax: Axes = None)
     if ax.name != "polar":
         raise ValueError("ax is not polar; make it with subplot_kw={'projection': 'polar'}, or leave it out.")
     curves, label = _curves(values, label)
-    _lines(ax, row(angle, "angle"), curves)
+    _lines(ax, _radians(angle), curves)
     ax.set_rlim(0, None)
     ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], prune="lower"))
     # The radial numbers stand where the curves are lowest, near the vertical, along which they cannot run together.
@@ -77,3 +78,7 @@ def _curves(values: Any, label: str | None) -> tuple[Mapping[Any, Any], str]:
         what = "signal" if isinstance(values, PairResult) else "generated power"
         return {"reflected": values.reflected, "transmitted": values.transmitted}, label or f"{what} ({values._unit})"
     return values if isinstance(values, Mapping) else {None: values}, label or ""
+
+
+def _radians(angle: Any) -> np.ndarray:
+    return unlikely(row(angle, "angle"), 14, "the angles reach {0} radians. For degrees, multiply them by `deg`.")

@@ -7,8 +7,8 @@ import numpy as np
 
 from jtmm.plot.style import PLAIN, Axes, axes, legend, next_colour, row
 from jtmm.units import deg, mm, nm, um
-from jtmm.workflows.fit_result import Fit
-from jtmm.workflows.result import Optimum
+from jtmm.workflows.fitting.result import Fit
+from jtmm.workflows.search.result import Optimum
 
 _UNITS = {"nm": nm, "µm": um, "um": um, "mm": mm, "°": deg, "deg": deg, "%": 0.01}
 

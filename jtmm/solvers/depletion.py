@@ -1,19 +1,19 @@
 """The warning that a result has left the limit of an undepleted pump."""
 
-import warnings
 from collections import Counter
 from typing import Any
 
 import jax
 import numpy as np
 
+from jtmm.slips import warn
 from jtmm.solvers.problem import Problem, Pump
 
 _MOST = 0.05
 
 
 def warn_of_depletion(problem: Problem, powers: Any) -> None:
-    """Warn if the light that leaves took more than a twentieth of some pump's photons. For plain calls only."""
+    """Warn if these generated powers took more than a twentieth of some pump's photons. For plain calls only."""
     generated = sum(np.fmax(power, 0) for power in map(np.asarray, jax.tree.leaves(powers)))
     has_beam = any(pump.profile is not None for pump in problem.pumps)
     for number, uses in Counter(number for number, _ in problem.mixing.plan.process.factors).items():
@@ -24,12 +24,10 @@ def warn_of_depletion(problem: Problem, powers: Any) -> None:
         if (over := (taken > _MOST * given) & (given > 0)).any():
             share = np.max(taken / np.where(over, given, np.inf))
             whose = "the pump's" if len(problem.pumps) == 1 else f"the {('first', 'second')[number]} pump's"
-            warnings.warn(
+            warn(
                 f"the generated light amounts to {share:.0%} of {whose} power, but pumps are taken to be constant. So "
                 "this is the conversion of a weak pump, scaled up, and not what a real one gives: a phase-matched "
-                "second harmonic saturates at tanh²(√η) of the pump, where η is this share. Lower the power.",
-                RuntimeWarning,
-                stacklevel=4,
+                "second harmonic saturates at tanh²(√η) of the pump, where η is this share. Lower the power."
             )
             return
 

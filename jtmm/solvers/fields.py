@@ -76,7 +76,7 @@ def measure_fields(
     build: Callable[[Problem, Grid | None], Scene],
     polarizations: tuple[str, ...],
 ) -> Reading:
-    """The components of E and of h that these polarisations have, over the incident peak, and that peak."""
+    """The components of E and h in these polarisations, and the factors to V/m and to an enhancement."""
     scene = build(problem, grid)
 
     def spectrum(where: Cut) -> list[list[Array]]:
@@ -87,29 +87,30 @@ def measure_fields(
         dark = [0j * beta * scene.peak]
         return [[scale(vector[axis], 1 / scene.peak) for axis in sorted(vector)] or dark for vector in (E, h)]
 
-    peak = scene.peak * jnp.sqrt(scene.strength)
+    factors = jnp.stack([scene.peak * jnp.sqrt(scene.strength), jnp.sqrt(scene.others)])
     if grid is None:
         vectors = jax.vmap(lambda z: spectrum(scene.locate(z)))(z.ravel())
         phase = expi(scene.axis.kx * x)[..., None]
         E, h = (jnp.stack(parts, -1).reshape(*z.shape, len(parts)) * phase for parts in vectors)
-        return Reading((E, h, peak), None, None)
+        return Reading((E, h, factors), None, None)
     values, scales, doubts = zip(*_outer(lambda z, x: _beam_fields(scene, spectrum, z, x), z, x), strict=True)
-    return Reading((*values, peak), (*scales, peak), (*doubts, 0 * peak))
+    return Reading((*values, factors), (*scales, factors), (*doubts, 0 * factors))
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
-def assembled(E: Array, h: Array, peak: Array, polarizations: tuple[str, ...], shape: tuple[int, ...]) -> Fields:
+def assembled(E: Array, h: Array, factors: Array, polarizations: tuple[str, ...], shape: tuple[int, ...]) -> Fields:
     """The values of `measure_fields`, for a batch, as whole vectors at points of this shape."""
-    size = peak.reshape(peak.shape + (1,) * (len(shape) + 1))
+    batch = factors.shape[:-1]
+    size, gain = (factors[..., column].reshape(batch + (1,) * (len(shape) + 1)) for column in range(2))
 
     def vector(parts: Array, present: list[str]) -> Array:
-        parts = parts.reshape(*peak.shape, *(1,) * (size.ndim - parts.ndim), *parts.shape[peak.ndim :])
+        parts = parts.reshape(*batch, *(1,) * (size.ndim - parts.ndim), *parts.shape[len(batch) :])
         columns = [parts[..., present.index(axis)] if axis in present else 0 * parts[..., 0] for axis in "xyz"]
-        return jnp.broadcast_to(jnp.stack(columns, -1), (*peak.shape, *shape, 3))
+        return jnp.broadcast_to(jnp.stack(columns, -1), (*batch, *shape, 3))
 
     E = vector(E, sorted("".join(AXES[name] for name in polarizations)))
     h = vector(h, sorted("".join(AXES["p" if name == "s" else "s"] for name in polarizations)))
-    return Fields(scale(E, size), scale(h, size / VACUUM_IMPEDANCE), _length(E))
+    return Fields(scale(E, size), scale(h, size / VACUUM_IMPEDANCE), _length(E) * gain[..., 0])
 
 
 def _length(vector: Array) -> Array:

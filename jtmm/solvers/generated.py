@@ -1,6 +1,7 @@
 """The generated light of one problem, solved, and the power of it that leaves the stack."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,8 @@ from jtmm.solvers.sampling import FLOOR, Reading
 from jtmm.solvers.sources import RESONANT, Sources, sources
 from jtmm.solvers.spectra import Grid, central_strength, common_height, slabs_of, wavenumber
 from jtmm.units import VACUUM_IMPEDANCE
+
+_DARK = 1e-9
 
 
 class _Part(NamedTuple):
@@ -60,9 +63,9 @@ class Solved(NamedTuple):
         """What the pumps' strengths multiply a flux by, at y = 0."""
         return math.prod(map(central_strength, self.factors), start=jnp.ones(()))
 
-    def fluxes(self, name: str) -> tuple[Array, ...]:
-        """The reflected and the transmitted flux of each plane wave."""
-        admittances = (outgoing(self.slabs.eps[end], self.beta, name)[1].real for end in (0, -1))
+    def fluxes(self, name: str, part: Callable[[Array], Array] = jnp.real) -> tuple[Array, ...]:
+        """The reflected and the transmitted flux of each plane wave, which go as this `part` of the admittance."""
+        admittances = (part(outgoing(self.slabs.eps[end], self.beta, name)[1]) for end in (0, -1))
         return tuple(
             Y * abs2(U) / (2 * VACUUM_IMPEDANCE) for Y, U in zip(admittances, self.parts[name].leaving(), strict=True)
         )
@@ -76,11 +79,13 @@ class Solved(NamedTuple):
         return matched(source, -q, Y, name), matched(source, q, Y, name)
 
     def leaving(self) -> Array:
-        """All the flux that leaves the stack and has a value."""
+        """All the flux that leaves the stack and has a value. Evanescent light counts a little, so it is never 0."""
         parts = [
             jnp.where(void, 0, self.sources.axis.total(flux))
             for name in self.parts
-            for flux, void in zip(self.fluxes(name), self.void(name), strict=True)
+            for flux, void in zip(
+                self.fluxes(name, lambda Y: Y.real + _DARK * jnp.abs(Y.imag)), self.void(name), strict=True
+            )
         ]
         return lax.stop_gradient(sum(parts[1:], parts[0]))
 

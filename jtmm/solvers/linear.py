@@ -66,7 +66,10 @@ class LinearResult(Result):
         return self._amplitudes()[1]
 
     def __repr__(self) -> str:
-        return self._summary(R=numbers(self.R), T=numbers(self.T))
+        rows = {"R": numbers(self.R), "T": numbers(self.T)}
+        if len(self._polarizations) == len(self._powers) and self._problem.thickness.shape[-1]:
+            rows["ΣA"] = numbers(jnp.round(1 - self.R - self.T, 12) + 0.0)
+        return self._summary(**rows)
 
     def _amplitudes(self) -> tuple[Array, Array]:
         if self._sampling.samples is not None or len(self._polarizations) != 1:
@@ -262,6 +265,7 @@ def _scene(problem: Problem, grid: Grid | None) -> Scene:
         strength=central_strength(pump),
         height=common_height([pump]),
         peak=spectrum.peak,
+        others=1.0,
         total=1.0,
         doubts={} if grid is None else {part.polarization: part.doubts() for part in parts},
         spread=spectrum.spread,

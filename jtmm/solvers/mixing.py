@@ -20,6 +20,7 @@ from jtmm.solvers.problem import (
     permittivities,
     pump_of,
     stack_last,
+    tainted,
     thicknesses,
 )
 from jtmm.solvers.sampling import Sampling, requested
@@ -127,6 +128,8 @@ def mixing_of(process: Process, stack: Stack, wavelength: Numbers, eps: Numbers,
         for axes in set().union(*tensors)
     }
     plan = Plan(process, nonlinear, tuple(stack.layers[number].is_sheet for number in nonlinear))
+    for value, own_axes in ((eps, 2), *((part, 1) for part in inner.values()), *((part, 0) for part in outer.values())):
+        wavelength = tainted(wavelength, value, own_axes)
     return Mixing(plan, wavelength, eps, inner, outer)
 
 

@@ -45,7 +45,10 @@ class GeneratedResult(Result):
     @property
     def absorbed(self) -> Array:
         """The generated power that is absorbed in each inner layer, on a last axis."""
-        return self._absorbed(0 if self._sampling.samples is None else _panels(self._problem, self.samples))
+        lost = self._absorbed(0 if self._sampling.samples is None else _panels(self._problem, self.samples))
+        if is_plain():
+            warn_of_depletion(self._problem, np.asarray(lost).sum(-1))
+        return lost
 
     @property
     def outcoupling(self) -> Array:
@@ -95,10 +98,15 @@ def _panels(problem: Problem, samples: int) -> int:
         return 0
     needed, eps = peek(jax.jit(generated_loss.panels_needed)(problem)), peek(problem.mixing.eps)
     if needed is None or eps is None:
-        return _TRACED_PANELS
+        return max(_TRACED_PANELS, min(samples // 8, _MOST_PANEL_SAMPLES // samples))
+
+    def count(needed: np.ndarray) -> int:
+        return 4 ** int(np.ceil(np.log2(np.max(np.nan_to_num(needed), initial=4)) / 2))
+
     # A lossless layer absorbs nothing, but a gradient with respect to its loss still needs the integral.
-    lossy = np.iscomplex(eps[..., list(problem.mixing.plan.inner), :]).any(-1) | isinstance(problem.mixing.eps, Tracer)
-    panels = 4 ** int(np.ceil(np.log2(np.max(needed * lossy, initial=4)) / 2))
+    if isinstance(problem.mixing.eps, Tracer) and count(needed) * samples <= _MOST_PANEL_SAMPLES // 64:
+        return count(needed)
+    panels = count(needed * np.iscomplex(eps[..., list(problem.mixing.plan.inner), :]).any(-1))
     if panels * samples > _MOST_PANEL_SAMPLES:
         raise SamplingError(
             f"the absorption of the generated beam in so thick a lossy crystal needs {panels} panels of {samples} "

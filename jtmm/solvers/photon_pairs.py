@@ -1,7 +1,6 @@
 """`spdc`: spontaneous parametric down-conversion of a plane wave."""
 
 import dataclasses
-import warnings
 from typing import Any, Self
 
 import equinox as eqx
@@ -18,6 +17,7 @@ from jtmm.model.description import numbers, table
 from jtmm.model.light import PlaneWave, checked_direction, checked_wavelength
 from jtmm.model.stack import Stack, label
 from jtmm.records import Record
+from jtmm.slips import warn
 from jtmm.solvers.generated_loss import given_out
 from jtmm.solvers.mixing import SPDC, mixing_of, polarized_pump
 from jtmm.solvers.problem import Batch, Problem, Pump, materials_of, padded, permittivities, thicknesses
@@ -107,11 +107,9 @@ def spdc(stack: Stack, pump: PlaneWave, wavelength: Any, *, angle: Any = None, b
     problem = padded(Problem(thickness, (light, probe), mixing), batch)
     photons, radiances = evaluate(_photons, problem, Sampling(None), "the photons").values
     if is_plain() and (most := np.max(np.asarray(photons), initial=0)) > _MOST_PHOTONS:
-        warnings.warn(
+        warn(
             f"there are {most:.2g} photons per mode, so the pairs stimulate more. That is left out: this is the "
-            "emission of a weak pump, scaled up, and a phase-matched slab really gives sinh² of its square root.",
-            RuntimeWarning,
-            stacklevel=2,
+            "emission of a weak pump, scaled up, and a phase-matched slab really gives sinh² of its square root."
         )
     return PairResult(photons, radiances, (0, 1), isinstance(stack.layers[-1].material, Birefringent))
 

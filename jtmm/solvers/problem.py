@@ -17,6 +17,7 @@ from jtmm.model import light as lights
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.profiles import Profile
 from jtmm.model.stack import Stack, checked_thickness, incoherent_layers, label
+from jtmm.slips import unlikely
 
 _TRACE_OF_LOSS = 1e-4
 
@@ -111,7 +112,9 @@ def no_phase(whose: str, what: str) -> ValueError:
 def thicknesses(stack: Stack, batch: Batch, needs_phase: str | None) -> Numbers:
     """The inner layers' thicknesses, on a last axis. `needs_phase` names a solver that refuses incoherent ones."""
     if not isinstance(stack, Stack):
-        raise TypeError(f"the stack is {stack!r}; give a Stack of layers.")
+        raise TypeError(
+            f"the stack is {stack!r:.40}, a {type(stack).__name__}; give a Stack of layers, then the light."
+        )
     if needs_phase is not None and (thick := incoherent_layers(stack)):
         raise no_phase(label(thick[0], stack.layers[thick[0]]), needs_phase)
     inner = [as_real(0.0 if layer.is_sheet else layer.thickness, "a thickness") for layer in stack.layers[1:-1]]
@@ -162,7 +165,7 @@ def _checked_indices(n: Numbers, layers: Sequence[Any], role: str) -> Numbers:
     rules = (
         (
             xp.isfinite(n) & (n.real >= 0) & (n != 0),
-            "; give a finite one that is not 0 and whose real part is not negative.",
+            "; give a finite one that is not 0 and whose real part is not negative. For a permittivity, take its root.",
         ),
         (
             inner | (n.imag >= 0),
@@ -176,7 +179,13 @@ def _checked_indices(n: Numbers, layers: Sequence[Any], role: str) -> Numbers:
     )
     for ok, complaint in rules:
         n = require_of_layers(n, ok, layers, found + complaint)
+    unlikely(xp.minimum(n.imag, 0), 0.1, "an index has k = −{0}, which is huge gain. Loss is n + ik: conjugate n − ik.")
     return xp.where(first, n.real, n)
+
+
+def tainted(target: Numbers, value: Any, own_axes: int = 0) -> Numbers:
+    """`target`, with NaN where a hidden `value` is bad. That has to reach even results that do not depend on it."""
+    return spoil(target, (value != value).any(tuple(range(-own_axes, 0)))) if is_jax(value) else target
 
 
 def materials_of(stack: Stack, *, at_sum: bool = False) -> list[Any]:
@@ -187,7 +196,7 @@ def materials_of(stack: Stack, *, at_sum: bool = False) -> list[Any]:
 def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, at_sum: bool = False) -> Pump:
     """The light's numbers, checked again because a transformation may have replaced them since it was built."""
     if not isinstance(light, PlaneWave | Beam):
-        raise TypeError(f"the {role} is {light!r}; give a PlaneWave or a Beam.")
+        raise TypeError(f"the {role} is {light!r:.40}; give a PlaneWave or a Beam.")
     wavelength = batch.add(lights.checked_wavelength(light.wavelength), "wavelength")
     eps = permittivities(stack, materials_of(stack, at_sum=at_sum), wavelength, batch, role)
     angle, beta = lights.checked_direction(light.angle, light.beta)
@@ -209,8 +218,8 @@ def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, a
         for value in values or ():
             if value is not None:
                 batch.add(value, name)
-            if is_jax(value):  # a hidden bad value has to reach results that do not depend on it
-                direction = spoil(direction, value != value)
+            direction = tainted(direction, value)
+    direction = tainted(tainted(direction, wavelength), eps, own_axes=2)
     if angle is None:
         direction = require(
             direction,

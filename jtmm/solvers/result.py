@@ -97,7 +97,7 @@ class Result(Record):
 
     def _summary(self, **rows: str) -> str:
         if self._error is not None:
-            rows["error"] = f"{numbers(self._error)}, with {self.samples} plane waves"
+            rows["sampling error"] = f"{numbers(self._error)}, with {self.samples} plane waves"
         return table(list(rows.items()))
 
     def _checked_plane(self, z: Numbers, direction: str) -> Numbers:

@@ -1,5 +1,6 @@
 """The sampling contract: a result for a beam is within `rtol`, or it is not a number."""
 
+import contextlib
 import functools
 import operator
 from collections.abc import Callable
@@ -25,6 +26,7 @@ MOST_SAMPLES = 2**20
 MOST_LAYER_SAMPLES = 2**25
 MOST_POINTS = 2**24
 _GROWTH = 4
+_WIDE = 2.5
 # The second grid's period is the first's over the golden ratio, so no low multiple of the one is near one of the other.
 _STRETCH = (1 + 5**0.5) / 2
 
@@ -121,28 +123,46 @@ class Outcome(NamedTuple):
 
 
 def evaluate(
-    measure: Measure, problem: Problem, sampling: Sampling, what: str, arrays: tuple = (), options: tuple = ()
+    measure: Measure,
+    problem: Problem,
+    sampling: Sampling,
+    what: str,
+    arrays: tuple = (),
+    options: tuple = (),
+    widening: float = 1.0,
 ) -> Outcome:
-    """The values of `measure` over the batch, under the contract. `what` names them in an error."""
+    """The values of `measure` over the batch, under the contract.
+
+    `what` names them in an error. The band of a beam is wider than usual by the factor `widening`.
+    """
     rank, samples = problem.thickness.ndim - 1, sampling.samples
     if samples is None:
         return Outcome(_exact(measure, options, rank, problem, arrays), None, None)
     if samples > limit(problem):
         raise SamplingError(f"samples={samples} is past the limit of {limit(problem)} for this stack; give fewer.")
-    first = _read(measure, options, rank, samples, problem, 1.0, arrays)
+    first = _read(measure, options, rank, samples, problem, widening, arrays)
     if problem.rtol is None:
         return Outcome(_finish(first), None, samples)
-    second = _read(measure, options, rank, samples, frozen(problem), _STRETCH, frozen(arrays))
+    second = _read(measure, options, rank, samples, frozen(problem), widening * _STRETCH, frozen(arrays))
     values, error = _judge(first, second, problem.rtol)
     errors, rtol = peek(error), peek(problem.rtol)
     if errors is None or rtol is None or (errors <= rtol).all():
         return Outcome(values, error, samples)
 
-    failed, outcomes = np.argwhere(~(errors <= rtol)), []
+    failed, outcomes = np.argwhere(~(errors <= rtol) & ~_spoiled(problem, rank)), []
+    if not len(failed):
+        return Outcome(values, error, samples)
+    # Where the grids differ though the step is not in doubt, what counts may lie in the far tail of the spectrum.
+    clipped = np.asarray(peek(_judge(first, first, problem.rtol)[1])) <= rtol / 100
     shortfalls = np.asarray(peek(first.shortfall))
     for index in map(tuple, failed):
         found = f"{what} has a sampling error of about {errors[index]:.1g} with {samples} plane waves"
         found += f", at {tuple(map(int, index))} in the batch" if index else ""
+        if clipped[index] and sampling.refine and problem.mixing is not None:
+            with contextlib.suppress(SamplingError):
+                wide = evaluate(measure, element(problem, index), Sampling(samples), what, arrays, options, _WIDE)
+                outcomes.append(wide)
+                continue
         more = Sampling(_next(samples, float(shortfalls[index]), limit(problem), sampling.refine, found), True)
         outcomes.append(evaluate(measure, element(problem, index), more, what, arrays, options))
     if rank == 0:
@@ -152,6 +172,12 @@ def evaluate(
     refined = [(outcome.values, outcome.error) for outcome in outcomes]
     values, error = jax.tree.map(functools.partial(_overwrite, tuple(failed.T)), (values, error), *refined)
     return Outcome(values, error, max(outcome.samples or 0 for outcome in outcomes))
+
+
+def _spoiled(problem: Problem, rank: int) -> Numbers:
+    """Which problems hold a bad input, from a result that `jit` or `vmap` made. No sampling can mend those."""
+    gaps = (np.isnan(np.asarray(peek(leaf))) for leaf in jax.tree.leaves(problem))
+    return functools.reduce(np.logical_or, (gap.any(tuple(range(rank, gap.ndim))) for gap in gaps))
 
 
 def _overwrite(index: tuple, array: Array, *elements: Array) -> Array:

@@ -28,7 +28,8 @@ class Scene(NamedTuple):
     at: Callable[[Cut], Local]
     strength: Array  # what a flux is multiplied by, at y = 0
     height: Array | float  # from the flux at y = 0 to that of the whole beam
-    peak: Array  # the incident |E| that an enhancement refers to, over √strength
+    peak: Array  # the incident |E| that an enhancement refers to, for a first pump of unit strength
+    others: Array | float  # the strengths of the factors of p after the first
     total: Array | float  # the flux whose thousandth is the floor of the tolerance
     doubts: dict[str, Doubts]
     spread: Array | float  # radians per step, from the place and the width of the profile

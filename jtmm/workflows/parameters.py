@@ -76,7 +76,7 @@ class Box:
         """The box of a user's dict, checked."""
         example = "{'gap': Parameter(100 * nm, 6 * um)}"
         if not isinstance(parameters, Mapping):
-            raise TypeError(f"parameters must be a dict such as {example}, not {parameters!r}.")
+            raise TypeError(f"parameters must be a dict such as {example}, not {parameters!r:.60}.")
         if not parameters:
             raise ValueError(f"parameters is empty; give at least one, as in {example}.")
         for name, item in parameters.items():

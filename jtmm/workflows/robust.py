@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,6 +13,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jtmm.checks import Numbers, as_real, not_negative, peek
 from jtmm.compiling import compiled, is_plain
+from jtmm.slips import warn
 from jtmm.workflows.draws import normal_rule
 from jtmm.workflows.tracing import built, mapped, side_by_side, trace
 
@@ -127,9 +127,7 @@ def _check_convergence(mean: Numbers, other: np.ndarray, values: Numbers, draws:
     size = np.maximum(np.abs(other), np.abs(values).mean(0))
     gap = np.abs(np.asarray(peek(mean)) - other)
     if (gap > _DOUBT * size).any():
-        warnings.warn(
+        warn(
             f"two sets of {draws} draws give means that differ by {np.max(gap / np.where(size > 0, size, 1)):.0%}, so "
-            "the function has features that are much narrower than its tolerances. Give robust more draws=.",
-            RuntimeWarning,
-            stacklevel=3,
+            "the function has features that are much narrower than its tolerances. Give robust more draws=."
         )

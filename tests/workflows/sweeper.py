@@ -10,7 +10,7 @@ import numpy as np
 
 import jtmm
 from jtmm import Layer, PlaneWave, Stack, nm
-from jtmm.workflows.grid import Grid
+from jtmm.workflows.sweeping.grid import Grid
 
 AXES = {"thickness": np.linspace(0, 300, 31) * nm, "angle": np.linspace(0, 1.5, 17)}
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jtmm
 from jtmm import Layer, Parameter, PlaneWave, Stack, fit, nm, um
-from jtmm.workflows import fit_model
+from jtmm.workflows.fitting.model import Model
 
 X = np.linspace(0, 1, 60)
 DESIGN = np.stack([X, np.ones(60)], axis=1)
@@ -206,8 +206,8 @@ def test_nan_is_avoided():
 
 
 def test_only_a_changed_model_compiles_again(monkeypatch):
-    traces, linearize = [], fit_model.Model._linearize
-    monkeypatch.setattr(fit_model.Model, "_linearize", lambda *given: traces.append(1) or linearize(*given))
+    traces, linearize = [], Model._linearize
+    monkeypatch.setattr(Model, "_linearize", lambda *given: traces.append(1) or linearize(*given))
     state = {"gain": 1.0, "x": X.copy()}
 
     def model(c):
@@ -251,3 +251,8 @@ def test_only_a_changed_model_compiles_again(monkeypatch):
 def test_wrong_input_is_named(changes, error, message):
     with pytest.raises(error, match=message):
         fit(**{"model": line, "y": Y, "parameters": LINE} | changes)
+
+
+def test_data_or_a_sigma_in_per_cent_are_remarked_on():
+    assert "per cent" in repr(fit(line, 1000 * Y, LINE, starts=1))
+    assert "unit of y" in repr(fit(line, Y, LINE, sigma=10, starts=1))

@@ -4,10 +4,10 @@ import optax
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jtmm.workflows import screening
-from jtmm.workflows.optimize import maximize, minimize
 from jtmm.workflows.parameters import Parameter
-from jtmm.workflows.problem import Problem
+from jtmm.workflows.search import screening
+from jtmm.workflows.search.optimize import maximize, minimize
+from jtmm.workflows.search.problem import Problem
 
 LINE = {"x": Parameter(0, 1)}
 SQUARE = {"x": Parameter(0, 1), "y": Parameter(0, 1)}
@@ -123,7 +123,7 @@ def test_the_start_is_polished_though_its_value_is_poor():
 @pytest.mark.parametrize("optimizer", [optax.adam(0.02), optax.lbfgs(), optax.sgd(optax.linear_schedule(0, 0.02, 5))])
 def test_optax_optimizers(optimizer, monkeypatch):
     monkeypatch.setattr(screening, "SCOUT_STEPS", 0)
-    monkeypatch.setattr("jtmm.workflows.optimize.beyond_passes", lambda *_: [])
+    monkeypatch.setattr("jtmm.workflows.search.optimize.beyond_passes", lambda *_: [])
     best = minimize(bowl, SQUARE, optimizer=optimizer, starts=1)
     assert best.parameters["y"] == 1
     assert_allclose(best.parameters["x"], 0.3, atol=1e-3)

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jtmm.workflows.descent import descend
 from jtmm.workflows.parameters import Box, Parameter
-from jtmm.workflows.problem import Problem
-from jtmm.workflows.ridges import beyond_passes
-from jtmm.workflows.screening import screen
+from jtmm.workflows.search.descent import descend
+from jtmm.workflows.search.problem import Problem
+from jtmm.workflows.search.ridges import beyond_passes
+from jtmm.workflows.search.screening import screen
 
 
 def summits_beyond(crest):

@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jtmm import sweep
-from jtmm.workflows import checkpoint
-from jtmm.workflows.grid import Grid
+from jtmm.workflows.sweeping import checkpoint
+from jtmm.workflows.sweeping.grid import Grid
 
 HERE = Path(__file__).parent
 SWEEPER = runpy.run_path(str(HERE / "sweeper.py"))

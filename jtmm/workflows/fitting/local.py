@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jtmm.workflows.fit_data import Data, wrapped
-from jtmm.workflows.fit_model import Model
+from jtmm.workflows.fitting.data import Data, wrapped
+from jtmm.workflows.fitting.model import Model
 from jtmm.workflows.parameters import Box
 from jtmm.workflows.program import BATCH
 

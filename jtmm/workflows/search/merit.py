@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtmm.checks import Numbers, namespace
-from jtmm.workflows.problem import Problem, Sample
+from jtmm.workflows.search.problem import Problem, Sample
 
 MARGIN = 1e-8
 """How far inside its constraints a local search aims, in units of their spread, so that it ends on the allowed side."""

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtmm.checks import Numbers
-from jtmm.workflows.merit import Merit
-from jtmm.workflows.problem import Problem, Sample
+from jtmm.workflows.search.merit import Merit
+from jtmm.workflows.search.problem import Problem, Sample
 
 MEMORY = 16
 FIRST_STEP = 0.02

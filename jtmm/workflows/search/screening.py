@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jtmm.workflows.descent import End, descend
-from jtmm.workflows.merit import Merit, spread
-from jtmm.workflows.problem import Problem, Sample
+from jtmm.workflows.search.descent import End, descend
+from jtmm.workflows.search.merit import Merit, spread
+from jtmm.workflows.search.problem import Problem, Sample
 
 NAN_ADVICE = (
     "If it calls a solver with a beam, the sampling may fall short of a narrow resonance: "

@@ -1,18 +1,18 @@
 """`fit`: bounded least squares from many starts, with errors."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from jtmm.workflows.fit_data import Data
-from jtmm.workflows.fit_errors import first_weights, reweighted, unweighted_sets
-from jtmm.workflows.fit_local import Squares, Trial
-from jtmm.workflows.fit_model import model_of
-from jtmm.workflows.fit_result import Fit, summarize
-from jtmm.workflows.fit_search import STARTS, search
-from jtmm.workflows.optimize import check_options
+from jtmm.slips import warn
+from jtmm.workflows.fitting.data import Data
+from jtmm.workflows.fitting.errors import first_weights, reweighted, unweighted_sets
+from jtmm.workflows.fitting.local import Squares, Trial
+from jtmm.workflows.fitting.model import model_of
+from jtmm.workflows.fitting.result import Fit, summarize
+from jtmm.workflows.fitting.search import STARTS, search
 from jtmm.workflows.parameters import Box, Parameter
 from jtmm.workflows.progress import progress_bar
+from jtmm.workflows.search.optimize import check_options
 
 _UNFINISHED = {
     "step limit": "reached its step limit. Start again from there, or fix a parameter that is strongly correlated",
@@ -75,7 +75,7 @@ def fit(
     result = summarize(squares, best, others, None if sigma is None else list(estimated))
     if best.status in _UNFINISHED:
         message = f"The fit at {result.parameters} may not be a minimum: it {_UNFINISHED[best.status]}."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message)
     return result
 
 

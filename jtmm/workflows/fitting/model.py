@@ -10,7 +10,7 @@ from jax.extend.core import ClosedJaxpr
 
 from jtmm.checks import Numbers, as_real
 from jtmm.compiling import compiled
-from jtmm.workflows.fit_data import PLAIN, Shapes, label, wrapped
+from jtmm.workflows.fitting.data import PLAIN, Shapes, label, wrapped
 from jtmm.workflows.parameters import Box, split
 from jtmm.workflows.program import Program, row_by_row
 from jtmm.workflows.tracing import built, check_signature, trace

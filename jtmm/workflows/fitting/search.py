@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jtmm.workflows.fit_local import Squares, Trial
-from jtmm.workflows.screening import NAN_ADVICE, hilltops
+from jtmm.workflows.fitting.local import Squares, Trial
+from jtmm.workflows.search.screening import NAN_ADVICE, hilltops
 
 WORK = 2**31
 """The effort that screening may take, in the units of `Program.work`, unless that buys too few points."""

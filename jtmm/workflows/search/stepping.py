@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtmm.checks import Numbers
-from jtmm.workflows.descent import SMALLEST_STEP, TOLERANCE, End, held
-from jtmm.workflows.merit import Merit
 from jtmm.workflows.parameters import from_unit
-from jtmm.workflows.problem import Problem, Sample
 from jtmm.workflows.program import Program
+from jtmm.workflows.search.descent import SMALLEST_STEP, TOLERANCE, End, held
+from jtmm.workflows.search.merit import Merit
+from jtmm.workflows.search.problem import Problem, Sample
 
 PATIENCE = 100
 """Steps without progress after which to stop. An optimizer with momentum climbs for a while after it overshoots."""

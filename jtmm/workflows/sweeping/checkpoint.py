@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jtmm.files import write_atomically
-from jtmm.workflows.grid import Grid
+from jtmm.workflows.sweeping.grid import Grid
 from jtmm.workflows.tracing import fingerprint
 
 VERSION = 1
@@ -82,6 +82,6 @@ class Checkpoint:
 @functools.cache
 def _release() -> str:
     """A digest of all that shapes a trace, but for the user's function. A version number may outlast the code."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     machine = jax.default_backend(), repr(np.show_config("dicts")["SIMD Extensions"])  # they move the last digits
     return fingerprint([jax.__version__, np.__version__, machine, [path.read_bytes() for path in sources]])

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jtmm.workflows.fit_data import Data, label
-from jtmm.workflows.fit_local import Squares, Trial
+from jtmm.workflows.fitting.data import Data, label
+from jtmm.workflows.fitting.local import Squares, Trial
 
 _SINGULAR = 1e-10
 """A combination of parameters with less effect than this, beside the effect of each alone, has none."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jtmm.workflows.descent import End, descend, held
-from jtmm.workflows.merit import MARGIN, Merit
-from jtmm.workflows.problem import Problem, Sample
-from jtmm.workflows.stepping import follow
+from jtmm.workflows.search.descent import End, descend, held
+from jtmm.workflows.search.merit import MARGIN, Merit
+from jtmm.workflows.search.problem import Problem, Sample
+from jtmm.workflows.search.stepping import follow
 
 STEPS = 2000
 ROUNDS = 20

@@ -1,7 +1,6 @@
 """`sweep`: a function on the outer product of named axes."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,10 +9,11 @@ import jax
 import numpy as np
 
 from jtmm.checks import as_complex, peek
-from jtmm.workflows import cluster
-from jtmm.workflows.checkpoint import Checkpoint
-from jtmm.workflows.grid import Grid
+from jtmm.slips import warn
 from jtmm.workflows.progress import progress_bar
+from jtmm.workflows.sweeping import cluster
+from jtmm.workflows.sweeping.checkpoint import Checkpoint
+from jtmm.workflows.sweeping.grid import Grid
 from jtmm.workflows.tracing import fingerprint
 
 _CHECKPOINTED_BLOCKS = 32  # at the least, however cheap the function looks
@@ -126,11 +126,9 @@ def _report_failures(grid: Grid, axes: Mapping[str, np.ndarray], results: list[n
         where = ", ".join(
             f"{name}={axis[index].item()!r}" for (name, axis), index in zip(axes.items(), first, strict=True)
         )
-        warnings.warn(
+        warn(
             f"{count} of the sweep's {grid.size} points failed and are NaN, the first at {where}. Call the function "
-            "there to see why. If it solves for a beam, it may need a larger `samples=`.",
-            RuntimeWarning,
-            stacklevel=3,
+            "there to see why. If it solves for a beam, it may need a larger `samples=`."
         )
     return count
 

@@ -6,14 +6,15 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jtmm.workflows.fit_data import label, wrapped
-from jtmm.workflows.fit_errors import Curvature
-from jtmm.workflows.fit_local import Squares, Trial
+from jtmm.workflows.fitting.data import label, wrapped
+from jtmm.workflows.fitting.errors import Curvature
+from jtmm.workflows.fitting.local import Squares, Trial
 from jtmm.workflows.parameters import Box, split
-from jtmm.workflows.result import Design, design_at
+from jtmm.workflows.search.result import Design, design_at
 
 _RIVAL_SIGMAS, _RIVAL_FRACTION = 3, 0.1
 """A rival's χ² is within 3² variances of the best or, since real residuals are seldom pure noise, within a tenth."""
+_POOLED = "no sigma was given: the errors are scaled by the scatter"
 _UNEVEN, _TELLING = 3, 10
 """Sets that share one sigma are remarked on if their scatters differ by this factor, over this many points each."""
 
@@ -63,7 +64,8 @@ class Fit(eqx.Module):
         first, second, third = (max(len(row[column]) for row in rows) for column in range(3))
         lines = [f"{a:{first}}  {b:>{second}}  {c:>{third}}  {note}".rstrip() for a, b, c, note in rows]
         gaps = f"; {self.gaps} left out as NaN" if self.gaps else ""
-        lines += [f"reduced χ² {self.reduced_chi2:.4g} from {self.points} points{gaps}; {self.status}", *self.notes]
+        measure = "variance of the residuals" if any(_POOLED in note for note in self.notes) else "reduced χ²"
+        lines += [f"{measure} {self.reduced_chi2:.4g} from {self.points} points{gaps}; {self.status}", *self.notes]
         strengths = np.triu(np.nan_to_num(abs(self.correlation)), 1)
         pairs = sorted(zip(*np.nonzero(strengths > 0.95), strict=True), key=lambda pair: -strengths[pair])
         if pairs:
@@ -103,6 +105,7 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
     with np.errstate(invalid="ignore"):
         residuals = wrapped(data.y - best.prediction, data.period)
     design = design_at(box, best.point, 0.0)
+    notes = _pooled_notes(squares, best, freedom) if estimated is None else _notes(estimated, misfit, freedom)
     return Fit(
         parameters=design.parameters,
         errors={name: part if part.ndim else float(part) for name, part in split(in_units, box.layout).items()},
@@ -119,7 +122,7 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
         names=names,
         undetermined=tuple(name for name, error in zip(names, errors, strict=True) if error == np.inf),
         status=best.status,
-        notes=_pooled_notes(squares, best, freedom) if estimated is None else _notes(estimated, misfit, freedom),
+        notes=notes + _scale_notes(squares, best),
     )
 
 
@@ -140,7 +143,7 @@ def _rivals(
 def _pooled_notes(squares: Squares, best: Trial, freedom: float) -> tuple[str, ...]:
     if not freedom:
         return ("no point is left over to show the scatter, so the errors are unknown; give sigma",)
-    notes = ("no sigma was given: the errors are scaled by the scatter",)
+    notes = (_POOLED,)
     sets = {key: rows for key, rows in squares.data.sets().items() if rows.size >= _TELLING}
     scatter = {key: np.sqrt((best.residuals[rows] ** 2).mean()) for key, rows in sets.items()}
     if len(scatter) > 1:
@@ -155,6 +158,17 @@ def _notes(estimated: list[Any], misfit: float, freedom: float) -> tuple[str, ..
     notes = tuple(f"the sigma of {label('y', key)} is estimated from its scatter" for key in estimated)
     if freedom and misfit > max(2, 1 + 5 * math.sqrt(2 / freedom)):
         notes += ("the residuals are larger than sigma allows, so the errors are too small; check the model and sigma",)
+    if freedom >= _TELLING and misfit < 0.01:
+        notes += ("the residuals are far smaller than sigma, so the errors are too large; is sigma in the unit of y?",)
+    return notes
+
+
+def _scale_notes(squares: Squares, best: Trial) -> tuple[str, ...]:
+    notes = ()
+    for key, rows in squares.data.sets().items():
+        given, predicted = (np.abs(values[rows]).max(initial=0) for values in (squares.data.y, best.prediction))
+        if given > 20 * predicted > 0:
+            notes += (f"{label('y', key)} is {given / predicted:.3g} times the model; is it in per cent or degrees?",)
     return notes
 
 

@@ -6,9 +6,9 @@ flanks mostly climb to the broadest one. Following the crest finds the others fo
 
 import numpy as np
 
-from jtmm.workflows.descent import End, descend
-from jtmm.workflows.merit import Merit
-from jtmm.workflows.problem import Problem, Sample
+from jtmm.workflows.search.descent import End, descend
+from jtmm.workflows.search.merit import Merit
+from jtmm.workflows.search.problem import Problem, Sample
 
 STRIDE = 0.1
 """The length of a stride along the crest, in the unit box."""

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jtmm.workflows.checkpoint import Block
+from jtmm.workflows.sweeping.checkpoint import Block
 
 _END, _FAILED = 0, -1
 

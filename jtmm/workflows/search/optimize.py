@@ -1,20 +1,20 @@
 """`maximize` and `minimize`: a bounded global search of any function that JAX can differentiate."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from jtmm.workflows.descent import End
+from jtmm.slips import warn
 from jtmm.workflows.parameters import Box, Parameter
-from jtmm.workflows.polishing import distinct, polish
-from jtmm.workflows.problem import Problem, Sample
 from jtmm.workflows.progress import progress_bar
-from jtmm.workflows.result import Design, Optimum, design_at
-from jtmm.workflows.ridges import beyond_passes
-from jtmm.workflows.screening import NAN_ADVICE, Screen, choose_starts, plan, screen
+from jtmm.workflows.search.descent import End
+from jtmm.workflows.search.polishing import distinct, polish
+from jtmm.workflows.search.problem import Problem, Sample
+from jtmm.workflows.search.result import Design, Optimum, design_at
+from jtmm.workflows.search.ridges import beyond_passes
+from jtmm.workflows.search.screening import NAN_ADVICE, Screen, choose_starts, plan, screen
 
 _HOP = 0.08  # of each range
 
@@ -112,15 +112,11 @@ def _search(
         optima = distinct(None, best, _optima(runs))
     result = _result(problem, best, optima, status)
     if status == "interrupted":
-        warnings.warn(
-            f"The search was interrupted. The best design so far is\n{result!r}", RuntimeWarning, stacklevel=3
-        )
+        warn(f"The search was interrupted. The best design so far is\n{result!r}")
     elif status == "stopped by NaN":
-        warnings.warn(
+        warn(
             f"The best design, {Design.__repr__(result)}, is where the function or its gradient turns NaN, so a "
-            f"better one may lie beyond. {NAN_ADVICE}",
-            RuntimeWarning,
-            stacklevel=3,
+            f"better one may lie beyond. {NAN_ADVICE}"
         )
     return result
 

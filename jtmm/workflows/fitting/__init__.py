@@ -1,0 +1,1 @@
+"""`fit`: the data, the search for the best model, and its errors."""

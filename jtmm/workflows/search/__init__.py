@@ -1,0 +1,1 @@
+"""`maximize` and `minimize`, stage by stage."""

@@ -1,0 +1,1 @@
+"""`sweep`: its blocks, checkpoints and processes."""
