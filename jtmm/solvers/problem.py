@@ -221,9 +221,10 @@ def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, a
             direction = tainted(direction, value)
     direction = tainted(tainted(direction, wavelength), eps, own_axes=2)
     if angle is None:
+        index = namespace(eps).sqrt(eps[..., 0, 0].real)
         direction = require(
             direction,
-            direction**2 <= eps[..., 0, 0].real,
+            (direction <= index) & (direction >= -index),
             lambda bad: (
                 f"beta is {bad:g}, beyond the first layer's index, so no light arrives. Use a denser first layer."
             ),

@@ -14,7 +14,7 @@ STRIDE = 0.1
 """The length of a stride along the crest, in the unit box."""
 STRIDES = 3
 CLIMBS = 8
-ON_CREST = 0.05
+ON_CREST = 0.15
 """A climb that gains less merit than this has reached the crest."""
 
 
