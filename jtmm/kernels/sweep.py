@@ -93,7 +93,7 @@ def _step_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[An
             m = matrix(q2, depth)
             return t * t, times_i(t * (a - b)) * divide(m.sine, transfer(back, m, a, q2)[1])
         if number == 3:
-            return t * t * times_i(a * back * back - b * (1 - back) ** 2), times_i(t * (a * v + b * (1 - v)))
+            return times_i(a * v * v - b * (1 - v) ** 2), times_i(t * (a * v + b * (1 - v)))
         x = primals[number]
         return jax.jvp(lambda x: _step.fun(*primals[:number], x, *primals[number + 1 :])[:2], (x,), (0 * x + 1,))[1]
 
@@ -115,7 +115,6 @@ def cross(
 def sweep(slabs: Slab, beta: Array, polarization: str, sheets: Sheets | None = None, W: Array | None = None) -> Sweep:
     """Cross every inner layer. JAX drops whatever part of the result is not read, so it costs nothing to offer."""
 
-    @jax.checkpoint  # a layer is quicker to compute again for a gradient than to store
     def step(carry: tuple[State, Array], layer: tuple[Slab, Sheets | None]) -> tuple[Any, Any]:
         back, through = carry
         front, t, divisor = cross(back, layer[0], beta, polarization, layer[1])

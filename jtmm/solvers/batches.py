@@ -17,7 +17,7 @@ def at_once(layers: int, *, beams: bool) -> int:
     which is a batch already. A GPU gets enough to fill it.
     """
     if jax.default_backend() == "cpu":
-        return 1 if beams else max(2**20 // layers, 2**13)
+        return 1 if beams else max(2**19 // layers, 2**13)
     return 64 if beams else max(2**26 // layers, 2**16)
 
 

@@ -82,7 +82,7 @@ def _read(
     measure: Measure, options: tuple, rank: int, samples: int | None, problem: Problem, stretch: Array, arrays: tuple
 ) -> Reading:
     grid = None if samples is None else Grid(samples, stretch)
-    most = at_once((problem.thickness.shape[-1] + 2) * (1 if problem.mixing is None else 8), beams=grid is not None)
+    most = at_once((problem.thickness.shape[-1] + 2) * (1 if problem.mixing is None else 4), beams=grid is not None)
     return over_batch(lambda one: measure(one, grid, *arrays, *options), problem, rank, most)
 
 
