@@ -123,7 +123,8 @@ def upper_sqrt(z: Array) -> Array:
     At the branch point z = 0 the derivative is given as 0.
     """
     # All follows from this one array by products, so it is all that XLA stores.
-    over_large = lax.rsqrt((jnp.sqrt(abs2(z)) + jnp.abs(z.real)) / 2 + 1e-300)
+    # The offset also keeps XLA from making an `rsqrt` of it, which vectorises only with AVX-512.
+    over_large = 1 / (jnp.sqrt((jnp.sqrt(abs2(z)) + jnp.abs(z.real)) / 2) + 1e-150)
     small = jnp.abs(z.imag) / 2 * over_large
     large = (jnp.abs(z.real) + small**2) * over_large
     real, imag = jnp.where(z.real >= 0, large, small), jnp.where(z.real >= 0, small, large)
