@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from jtmm.checks import spoil
 from jtmm.kernels.elementary import abs2, divide, inverse, upper_sqrt
-from jtmm.kernels.layer import Pair, Slab, along, basis, coefficients, matrix, transfer
+from jtmm.kernels.layer import Pair, Slab, along, basis, coefficients
+from jtmm.kernels.matrix import matrix, transfer
 from jtmm.kernels.sweep import take
 
 CLEARANCE = 1e-13

@@ -12,24 +12,37 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from numpy.polynomial import Polynomial
 
-# tan y = y P(y²)/Q(y²) to double precision for |y| ≤ π/4: nine levels of Lambert's continued fraction.
-_TANGENT = (34459425, -4729725, 135135, -990, 1), (34459425, -16216200, 945945, -13860, 45)
 # π/2 in three parts. The first two have short mantissas, so their products with a whole number below 2²⁹ are exact.
 _HALF_PI = (1.570796251296997, 7.549789415861596e-08, 5.390302858158119e-15)
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    """Σ coefficients[n] xⁿ."""
+    """Σ coefficients[n] xⁿ, for real coefficients."""
+    if jnp.iscomplexobj(x):  # dividing by the real quadratic that has the root x takes half the work of Horner's rule
+        twice, size, (low, high) = 2 * x.real, abs2(x), coefficients[-2:]
+        for coefficient in coefficients[-3::-1]:
+            high, low = low + twice * high, coefficient - size * high
+        return lax.complex(high * x.real + low, high * x.imag)
     total = coefficients[-1] * x + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
         total = total * x + coefficient
     return total
 
 
-def summed(rows: Sequence[Sequence[Array]]) -> list[Array]:
-    """The sum of each column."""
-    return [functools.reduce(jnp.add, column) for column in zip(*rows, strict=True)]
+@functools.cache
+def tangent_fraction(levels: int) -> tuple[list[float], list[float]]:
+    """The coefficients of P and Q in tan y ≈ y P(y²)/Q(y²), from so many levels of Lambert's continued fraction."""
+    square, P, Q = Polynomial([0, 1]), Polynomial([0]), Polynomial([1])
+    for odd in range(2 * levels - 1, 0, -2):
+        P, Q = Q, odd * Q - square * P
+    return (P.coef / Q.coef[0]).tolist(), (Q.coef / Q.coef[0]).tolist()
+
+
+def summed(terms: Sequence[Array]) -> Array:
+    """`sum`, without a 0 to start from."""
+    return functools.reduce(jnp.add, terms)
 
 
 def abs2(z: Array) -> Array:
@@ -67,7 +80,8 @@ def half_tangent(x: Array) -> tuple[Array, Array]:
     """
     half_turns = lax.round(x * (1 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
     y = x / 2 - half_turns * _HALF_PI[0] - half_turns * _HALF_PI[1] - half_turns * _HALF_PI[2]
-    tangent = y * polynomial(_TANGENT[0], y * y) / polynomial(_TANGENT[1], y * y)
+    P, Q = tangent_fraction(9)  # to double precision for |y| ≤ π/4
+    tangent = y * polynomial(P, y * y) / polynomial(Q, y * y)
     return 1 - 2 * half_turns + 4 * jnp.floor(half_turns / 2), tangent
 
 

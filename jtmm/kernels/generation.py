@@ -195,15 +195,14 @@ def electric_with_source(fields: Pair, p: Vector, eps: Array, beta: Array, polar
 
 
 def both_sweeps(
-    slabs: Slab, beta: Array, polarization: str, sheets: Sheets | None, tail: Tail | None
+    slabs: Slab, beta: Array, polarization: str, sheets: Sheets | None, tail: Tail | None, *, many: bool | None
 ) -> tuple[Sweep, Sweep]:
     """The sweep from the last layer, and that of the mirrored stack. They are the two probes of the method."""
     backwards = slice(None, None, -1)
+    mirrored = None if sheets is None else take(sheets, backwards).mirrored()
     return (
-        sweep(slabs, beta, polarization, sheets, None if tail is None else tail.W),
-        sweep(
-            take(slabs, backwards), beta, polarization, None if sheets is None else take(sheets, backwards).mirrored()
-        ),
+        sweep(slabs, beta, polarization, sheets, None if tail is None else tail.W, many=many),
+        sweep(take(slabs, backwards), beta, polarization, mirrored, many=many),
     )
 
 

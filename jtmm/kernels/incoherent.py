@@ -38,12 +38,12 @@ class _Group(NamedTuple):
     lost: Array  # in each layer
 
 
-def balance(slabs: Slab, thick: tuple[int, ...], beta: Array, polarization: str) -> Balance:
+def balance(slabs: Slab, thick: tuple[int, ...], beta: Array, polarization: str, *, many: bool | None) -> Balance:
     """The powers of a stack whose inner layers with the numbers `thick` are incoherent."""
     rows, filler = _groups(thick, len(slabs.depth))
     layers = take(slabs, rows)
     layers = layers._replace(depth=jnp.where(filler, 0, layers.depth))
-    both = lax.map(lambda group: _solved(group, beta, polarization), layers)
+    both = lax.map(lambda group: _solved(group, beta, polarization, many), layers)
     ahead, back = take(both, slice(0, None, 2)), take(both, slice(1, None, 2))
 
     media = take(slabs, np.array([0, *thick, -1]))
@@ -83,8 +83,8 @@ def _groups(thick: tuple[int, ...], layers: int) -> tuple[np.ndarray, np.ndarray
     return rows, (rows == rows[:, :1]) | (rows == rows[:, -1:])
 
 
-def _solved(group: Slab, beta: Array, polarization: str) -> _Group:
-    swept, (_, Y) = sweep(group, beta, polarization), outgoing(group.eps[0], beta, polarization)
+def _solved(group: Slab, beta: Array, polarization: str, many: bool | None) -> _Group:
+    swept, (_, Y) = sweep(group, beta, polarization, many=many), outgoing(group.eps[0], beta, polarization)
     amplitude, (u, v) = entering(swept.first, Y), swept.first.pair
     layers = linear_faces(swept, amplitude), take(group, slice(1, -1))
     return _Group(

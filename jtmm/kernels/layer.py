@@ -4,15 +4,13 @@ Here and in the other kernels `eps` holds one layer's permittivity, or its three
 shape. Batches are added from outside, with `vmap`.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
-from jtmm.kernels.elementary import abs2, expi, half_tangent, inverse, polynomial, scale, summed, times_i, upper_sqrt
+from jtmm.kernels.elementary import abs2, expi, inverse, scale, upper_sqrt
 
 Vector = dict[str, Array]
 """Components by axis, "x", "y" or "z". One that is known to vanish is left out, and costs nothing."""
@@ -71,13 +69,19 @@ def along(eps: Array, axis: str) -> Array:
     return eps["xyz".index(axis) % len(eps)]
 
 
+@jax.custom_jvp
+def _minus_real(z: Array, x: Array) -> Array:
+    """z − x, whose imaginary part stays one number for the whole batch. The tangent is not split, which saves loops."""
+    return lax.complex(z.real - x, jnp.broadcast_to(z.imag, x.shape))
+
+
+_minus_real.defjvps(lambda dz, value, *_: jnp.broadcast_to(dz, value.shape), lambda dx, *_: -dx.astype(complex))
+
+
 def coefficients(eps: Array, beta: Array, polarization: str) -> tuple[Array, Array]:
     """a and q² = ab. The product is formed so that it is exactly 0 where β equals the index."""
     normal = along(eps, "y" if polarization == "s" else "z")
-    if jnp.iscomplexobj(beta):  # a mode
-        q2 = normal - beta**2
-    else:
-        q2 = lax.complex(normal.real - beta**2, jnp.broadcast_to(normal.imag, beta.shape))
+    q2 = normal - beta**2 if jnp.iscomplexobj(beta) else _minus_real(normal, beta**2)  # a mode's β is complex
     if polarization == "s":
         return jnp.ones((), complex), q2
     if len(eps) == 1:
@@ -94,55 +98,6 @@ def outgoing(eps: Array, beta: Array, polarization: str) -> tuple[Array, Array]:
     if len(eps) > 1:  # in a hyperbolic medium, phase and power travel in opposite directions
         q = jnp.where((q.imag == 0) & (a.real < 0), -q, q)
     return q, q * inverse(a)
-
-
-class Matrix(NamedTuple):
-    """The entries of a layer's matrix, with x = q·depth, times a factor that keeps them from overflowing."""
-
-    cosine: Array  # cos x
-    sine: Array  # sin(x)/q
-    factor: Array
-    bare: Array  # the factor over 2 exp(ix), which cannot underflow
-
-
-@jax.custom_jvp
-@jax.jit
-def matrix(q2: Array, depth: Array) -> Matrix:
-    # The factor is whatever saves work: it holds q, so that nothing is divided, and a tiny q stands in for 0.
-    q = upper_sqrt(lax.complex(jnp.where(q2.real == 0, 1e-60, q2.real), q2.imag))
-    (sign, tangent), y = half_tangent(q.real * depth), q.imag * depth
-    cos, sin, decay = 1 - tangent**2, 2 * tangent, jnp.exp(-y)
-    cosh = 1 + decay**2
-    sinh = jnp.where(y < 3e-3, cosh * y * polynomial((1, -1 / 3, 2 / 15), y * y), 1 - decay**2)
-    factor = scale(q, 2 * sign * decay * (1 + tangent**2))
-    return Matrix(
-        q * lax.complex(cos * cosh, -sin * sinh),
-        lax.complex(sin * cosh, cos * sinh),
-        factor,
-        q * lax.complex(cos, -sin),
-    )
-
-
-@functools.partial(matrix.defjvp, symbolic_zeros=True)
-def _matrix_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Matrix, Matrix]:
-    """The entries are smooth in q², though q is not. The factor cancels from every result, so it is held constant."""
-    (q2, depth), value = primals, matrix(*primals)
-    cosine, sine, changes = value.cosine, value.sine, []
-    if not isinstance(tangents[0], SymbolicZero):
-        x2 = scale(q2, depth**2)
-        series = value.factor * scale(polynomial((-1 / 6, 1 / 60, -1 / 1680, 1 / 90720), x2), depth**3)
-        slope = jnp.where(abs2(x2) < 1e-5, series, (scale(cosine, depth) - sine) * inverse(q2 + q2))
-        changes.append((scale(sine, -depth / 2) * tangents[0], slope * tangents[0]))
-    if not isinstance(tangents[1], SymbolicZero):
-        changes.append((-q2 * sine * tangents[1], cosine * tangents[1]))
-    constant = SymbolicZero(jax.typeof(value.factor))
-    return value, Matrix._make([*summed(changes), constant, constant])
-
-
-def transfer(v: Array, m: Matrix, a: Array, q2: Array, total: Array | float = 1.0) -> tuple[Array, Array]:
-    """V and U + V at the front face, times the matrix's factor, from v and the `total` u + v at the back."""
-    sine, bu = times_i(m.sine), q2 * inverse(a) * (total - v)
-    return m.cosine * v - sine * bu, m.cosine * total - sine * (a * v + bu)
 
 
 @jax.custom_jvp

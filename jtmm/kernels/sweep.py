@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
-from jtmm.kernels.elementary import divide, inverse, summed, times_i
-from jtmm.kernels.layer import Faces, Pair, Slab, coefficients, matrix, outgoing, transfer
+from jtmm.kernels.elementary import divide, inverse
+from jtmm.kernels.layer import Faces, Pair, Slab, coefficients, outgoing
+from jtmm.kernels.matrix import all_thin
+from jtmm.kernels.step import Step, grown, step
 
 
 class State(NamedTuple):
@@ -46,7 +47,7 @@ class Sweep(NamedTuple):
     last: State
     backs: State
     t: Array  # the amplitude of (u, v) at each inner layer's back, over that at its front
-    divisors: Array  # t without its exponential, which may underflow
+    divisors: Array  # t without any exponential that could underflow
     through: Array  # the product of t
 
 
@@ -71,59 +72,48 @@ def leaving(eps: Array, beta: Array, polarization: str, W: Array | None = None) 
     return State(divide(Y, 1 + Y), jnp.zeros_like(Y) if W is None else divide(W, 1 + Y))
 
 
-@jax.custom_jvp
-def _step(v: Array, a: Array, q2: Array, depth: Array) -> tuple[Array, Array, Array]:
-    """v at a layer's front from v at its back, t, and the divisor, which carries no gradient."""
-    m = matrix(q2, depth)
-    V, size = transfer(v, m, a, q2)
-    return divide(V, size), divide(m.factor, size), lax.stop_gradient(divide(m.bare, size))
-
-
-@functools.partial(_step.defjvp, symbolic_zeros=True)
-def _step_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    """The step is analytic in each argument, so each has one complex slope, and reverse mode is one product with it.
-
-    The slopes in v and in the depth follow from the result, since the Wronskian is conserved.
-    """
-    (back, a, q2, depth), (v, t, divisor) = primals, _step(*primals)
-    b = q2 * inverse(a)
-
-    def slopes(number: int) -> tuple[Array, ...]:
-        if number == 0:
-            m = matrix(q2, depth)
-            return t * t, times_i(t * (a - b)) * divide(m.sine, transfer(back, m, a, q2)[1])
-        if number == 3:
-            return times_i(a * v * v - b * (1 - v) ** 2), times_i(t * (a * v + b * (1 - v)))
-        x = primals[number]
-        return jax.jvp(lambda x: _step.fun(*primals[:number], x, *primals[number + 1 :])[:2], (x,), (0 * x + 1,))[1]
-
-    changes = [[slope * dx for slope in slopes(n)] for n, dx in enumerate(tangents) if not isinstance(dx, SymbolicZero)]
-    return (v, t, divisor), (*summed(changes), SymbolicZero(jax.typeof(divisor)))
-
-
 def cross(
-    back: State, slab: Slab, beta: Array, polarization: str, sheets: Sheets | None = None
-) -> tuple[State, Array, Array]:
-    """The state at a layer's front face, its t, and its divisor."""
-    v, t, divisor = _step(back.v, *coefficients(slab.eps, beta, polarization), slab.depth)
+    back: State, slab: Slab, beta: Array, polarization: str, sheets: Sheets | None = None, *, thin: bool = False
+) -> tuple[State, Array, Step]:
+    """The state at a layer's front face, its t, and the step that they come from."""
+    made = step(thin, back.v, *coefficients(slab.eps, beta, polarization), slab.depth)
+    v, t = made.v, grown(made.t, made.growth)
     if sheets is None:
-        return State(v, t * back.W), t, divisor
+        return State(v, t * back.W), t, made
     behind = back.W - (1 - back.v) * sheets.back.V + back.v * sheets.back.U
-    return State(v, t * behind - (1 - v) * sheets.front.V + v * sheets.front.U), t, divisor
+    return State(v, t * behind - (1 - v) * sheets.front.V + v * sheets.front.U), t, made
 
 
-def sweep(slabs: Slab, beta: Array, polarization: str, sheets: Sheets | None = None, W: Array | None = None) -> Sweep:
-    """Cross every inner layer. JAX drops whatever part of the result is not read, so it costs nothing to offer."""
+def sweep(
+    slabs: Slab,
+    beta: Array,
+    polarization: str,
+    sheets: Sheets | None = None,
+    W: Array | None = None,
+    *,
+    many: bool | None = None,
+) -> Sweep:
+    """Cross every inner layer. JAX drops whatever part of the result is not read, so it costs nothing to offer.
 
-    def step(carry: tuple[State, Array], layer: tuple[Slab, Sheets | None]) -> tuple[Any, Any]:
-        back, through = carry
-        front, t, divisor = cross(back, layer[0], beta, polarization, layer[1])
-        return (front, through * t), (back, t, divisor)
+    For `many` plane waves it pays to compile a second loop, which runs if all the layers are thin for all of them.
+    """
+    last, inner = leaving(slabs.eps[-1], beta, polarization, W), take(slabs, slice(1, -1))
 
-    last = leaving(slabs.eps[-1], beta, polarization, W)
-    layers = take(slabs, slice(1, -1)), sheets
-    (first, through), (backs, t, divisors) = lax.scan(step, (last, jnp.ones_like(last.v)), layers, reverse=True)
-    return Sweep(first, last, backs, t, divisors, through)
+    def loop(thin: bool) -> Sweep:
+        # A gradient stores only the states, and computes each step again: memory is slower than that.
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def one(carry: tuple[State, Array, Array], layer: tuple[Slab, Sheets | None]) -> tuple[Any, Any]:
+            back, through, growth = carry
+            front, t, made = cross(back, layer[0], beta, polarization, layer[1], thin=thin)
+            return (front, through * made.t, growth + made.growth), (back, t, made.divisor)
+
+        start = last, jnp.ones_like(last.v), jnp.zeros_like(last.v)
+        (first, through, growth), (backs, t, divisors) = lax.scan(one, start, (inner, sheets), reverse=True)
+        return Sweep(first, last, backs, t, divisors, grown(through, growth))
+
+    if not many:
+        return loop(False)
+    return lax.cond(all_thin(inner, beta, polarization), lambda: loop(True), lambda: loop(False))
 
 
 def entering(state: State, Y: Array) -> Array:

@@ -13,12 +13,19 @@ from jax import Array, lax
 def at_once(layers: int, *, beams: bool) -> int:
     """How many problems to solve side by side.
 
-    A CPU pays for each page of fresh memory, so it gets few enough that a gradient's arrays are reused, and one beam,
-    which is a batch already. A GPU gets enough to fill it.
+    A CPU shares long loops best among its cores, but it pays for each page of fresh memory, and the C library reuses
+    blocks only up to 32 MB. So it gets as many as keep a gradient below that, at one complex number per layer and a
+    dozen more, and one beam, which is a batch already. A GPU gets enough to fill it.
     """
     if jax.default_backend() == "cpu":
-        return 1 if beams else max(2**19 // layers, 2**13)
+        return 1 if beams else max(1_850_000 // (layers + 12), 2**13)
     return 64 if beams else max(2**26 // layers, 2**16)
+
+
+def are_many(tree: Any, rank: int) -> bool:
+    """Whether a batch is worth the time to compile a quicker loop for thin layers. A GPU would wait at the branch."""
+    shape = np.broadcast_shapes(*(leaf.shape[:rank] for leaf in jax.tree.leaves(tree)))
+    return jax.default_backend() == "cpu" and math.prod(shape) >= 2**12
 
 
 def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) -> Any:

@@ -144,9 +144,10 @@ def solve_generated(problem: Problem, grid: Grid | None) -> Solved:
     ends = tails(found.outer(), slabs.eps[-1], beta, outer) if outer else {}
     # If the tensors give these pumps nothing to drive, one polarisation with no source gives the zeros.
     names = sorted({*inner, *outer}) or ["p"]
-    parts = {
-        name: _Part(*both_sweeps(slabs, beta, name, sheets.get(name), ends.get(name)), ends.get(name)) for name in names
+    sweeps = {
+        name: both_sweeps(slabs, beta, name, sheets.get(name), ends.get(name), many=problem.many) for name in names
     }
+    parts = {name: _Part(*sweeps[name], ends.get(name)) for name in names}
     return Solved(found, slabs, parts, inner, outer)
 
 

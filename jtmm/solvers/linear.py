@@ -133,7 +133,7 @@ def solve(
 def _incoherent(problem: Problem, grid: Grid | None, thick: tuple[int, ...], absorption: bool) -> Reading:
     (pump,), (spectrum,) = problem.pumps, spectra(problem, grid)
     slabs = slabs_of(problem.thickness, pump.wavelength, pump.eps)
-    found = {name: balance(slabs, thick, spectrum.axis.beta, name) for name in pump.jones}
+    found = {name: balance(slabs, thick, spectrum.axis.beta, name, many=problem.many) for name in pump.jones}
     values = {
         name: jax.tree.map(spectrum.shares[name].__mul__, part.A if absorption else (part.R, part.T))
         for name, part in found.items()
@@ -184,7 +184,7 @@ def _solved(problem: Problem, grid: Grid | None) -> list[_Solved]:
     (pump,), (spectrum,) = problem.pumps, spectra(problem, grid)
     slabs, beta, solved = slabs_of(problem.thickness, pump.wavelength, pump.eps), spectrum.axis.beta, []
     for polarization in pump.jones:
-        swept, (_, Y) = sweep(slabs, beta, polarization), outgoing(pump.eps[0], beta, polarization)
+        swept, (_, Y) = sweep(slabs, beta, polarization, many=problem.many), outgoing(pump.eps[0], beta, polarization)
         solved.append(_Solved(polarization, slabs, spectrum, swept, Y, entering(swept.first, Y)))
     return solved
 

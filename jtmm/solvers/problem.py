@@ -44,6 +44,7 @@ class Problem(NamedTuple):
     pumps: tuple[Pump, ...]
     mixing: Any = None  # a `mixing.Mixing`, for generated light
     rtol: Numbers | None = None
+    many: bool | None = None  # set inside a compiled core alone: see `batches.are_many`
 
 
 class Batch:

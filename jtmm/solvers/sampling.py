@@ -15,7 +15,7 @@ from jax.core import Tracer
 from jtmm.checks import Numbers, SamplingError, as_real, frozen, peek, require, spoil
 from jtmm.compiling import compiled
 from jtmm.kernels.elementary import magnitude
-from jtmm.solvers.batches import at_once, element, over_batch
+from jtmm.solvers.batches import are_many, at_once, element, over_batch
 from jtmm.solvers.problem import Batch, Problem
 from jtmm.solvers.spectra import Grid
 
@@ -83,7 +83,8 @@ def _read(
 ) -> Reading:
     grid = None if samples is None else Grid(samples, stretch)
     most = at_once((problem.thickness.shape[-1] + 2) * (1 if problem.mixing is None else 4), beams=grid is not None)
-    return over_batch(lambda one: measure(one, grid, *arrays, *options), problem, rank, most)
+    many = grid is None and are_many(problem, rank)
+    return over_batch(lambda one: measure(one._replace(many=many), grid, *arrays, *options), problem, rank, most)
 
 
 @functools.partial(compiled, static_argnums=(0, 1, 2))

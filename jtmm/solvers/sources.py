@@ -122,12 +122,12 @@ def sources(problem: Problem, grid: Grid | None) -> Sources:
         else:
             weights = expi(own.kx * own.origin) if beams else 1.0
         drive = {name: weights * part for name, part in spectrum.drive.items()}
-        lit.append(_lit(pump, spectrum, slabs, drive, inside=bool(mixing.plan.inner)))
+        lit.append(_lit(problem, pump, spectrum, slabs, drive))
     return Sources(problem, lit, axis)
 
 
-def _lit(pump: Pump, spectrum: Spectrum, slabs: Slab, drive: dict[str, Array], *, inside: bool) -> Lit:
-    """Solve one pump, and if asked find it `inside` the stack too. Light from behind solves the mirrored stack."""
+def _lit(problem: Problem, pump: Pump, spectrum: Spectrum, slabs: Slab, drive: dict[str, Array]) -> Lit:
+    """Solve one pump, and find it in the inner layers if any is nonlinear. Light from behind sees them mirrored."""
 
     def if_behind(mirrored: Any, plain: Any) -> Any:
         return (
@@ -136,11 +136,11 @@ def _lit(pump: Pump, spectrum: Spectrum, slabs: Slab, drive: dict[str, Array], *
 
     backwards, beta = slice(None, None, -1), spectrum.axis.beta
     seen = if_behind(take(slabs, backwards), slabs)
-    swept = {name: sweep(seen, beta, name) for name in pump.jones}
+    swept = {name: sweep(seen, beta, name, many=problem.many) for name in pump.jones}
     amplitudes = {
         name: drive[name] * entering(swept[name].first, outgoing(seen.eps[0], beta, name)[1]) for name in swept
     }
-    at_faces = {name: linear_faces(swept[name], amplitudes[name]) for name in swept if inside}
+    at_faces = {name: linear_faces(swept[name], amplitudes[name]) for name in swept if problem.mixing.plan.inner}
     at_faces = {name: if_behind(take(faces, backwards).mirrored(), faces) for name, faces in at_faces.items()}
     return Lit(pump, spectrum, slabs, swept, amplitudes, at_faces)
 
