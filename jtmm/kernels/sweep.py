@@ -105,6 +105,8 @@ def sweep(
         def one(carry: tuple[State, Array, Array], layer: tuple[Slab, Sheets | None]) -> tuple[Any, Any]:
             back, through, growth = carry
             front, t, made = cross(back, layer[0], beta, polarization, layer[1], thin=thin)
+            if sheets is None and W is None:  # XLA would not see that W stays 0
+                front = State(front.v, back.W)
             return (front, through * made.t, growth + made.growth), (back, t, made.divisor)
 
         start = last, jnp.ones_like(last.v), jnp.zeros_like(last.v)

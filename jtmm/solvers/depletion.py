@@ -14,13 +14,17 @@ _MOST = 0.05
 
 def warn_of_depletion(problem: Problem, powers: Any) -> None:
     """Warn if these generated powers took more than a twentieth of some pump's photons. For plain calls only."""
-    generated = sum(np.fmax(power, 0) for power in map(np.asarray, jax.tree.leaves(powers)))
+    parts = [np.asarray(power) for power in jax.tree.leaves(powers)]
+    peak = sum(np.fmax.reduce(part, None, initial=0) for part in parts)
     has_beam = any(pump.profile is not None for pump in problem.pumps)
     for number, uses in Counter(number for number, _ in problem.mixing.plan.process.factors).items():
         pump = problem.pumps[number]
         if has_beam and pump.profile is None:  # a plane wave's power has no end
             continue
-        taken, given = generated * np.asarray(uses * problem.mixing.wavelength / pump.wavelength), _power(pump)
+        cost = np.asarray(uses * problem.mixing.wavelength / pump.wavelength)
+        if peak * cost.max(initial=0) <= _MOST * _least_power(pump):
+            continue
+        taken, given = sum(np.fmax(part, 0) for part in parts) * cost, _power(pump)
         if (over := (taken > _MOST * given) & (given > 0)).any():
             share = np.max(taken / np.where(over, given, np.inf))
             whose = "the pump's" if len(problem.pumps) == 1 else f"the {('first', 'second')[number]} pump's"
@@ -30,6 +34,12 @@ def warn_of_depletion(problem: Problem, powers: Any) -> None:
                 "second harmonic saturates at tanh²(√η) of the pump, where η is this share. Lower the power."
             )
             return
+
+
+def _least_power(pump: Pump) -> np.ndarray:
+    """A lower bound on `_power` over the batch, which spares a large batch most of the check."""
+    angle, beta = (None if value is None else np.abs(value).max(initial=0) for value in (pump.angle, pump.beta))
+    return _power(pump._replace(angle=angle, beta=beta)).min(initial=np.inf)
 
 
 def _power(pump: Pump) -> np.ndarray:
