@@ -21,16 +21,12 @@ class Step(NamedTuple):
     growth: Array  # 0, with the derivatives of ln t
 
 
-@jax.custom_jvp
 def grown(t: Array, growth: Array) -> Array:
-    """t·exp(growth), for a growth of 0 and a constant t.
+    """t with its derivatives. The compiler sees that the growth is 0, and drops the exponential.
 
     The growths of layers add, so the gradient of a product of t needs neither its factors nor its partial products.
     """
-    return t
-
-
-grown.defjvps(None, lambda change, value, *_: value * change)
+    return t * jnp.exp(growth)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -38,13 +34,15 @@ def step(thin: bool, v: Array, a: Array, q2: Array, depth: Array) -> Step:
     """Cross a layer, from v at its back. `thin` is as for `matrix`."""
     m = matrix(q2, depth, thin)
     V, size = transfer(v, m, a, q2)
-    return Step(divide(V, size), divide(m.factor, size), divide(m.bare, size), 0 * size)
+    zero = jnp.where(False, size, 0)  # a constant that `vmap` batches, as it does its tangent
+    return Step(divide(V, size), divide(m.factor, size), divide(m.bare, size), zero)
 
 
 @functools.partial(step.defjvp, symbolic_zeros=True)
 def _step_jvp(thin: bool, primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Step, Step]:
     """The step is analytic in each argument, so each has one complex slope in v and one in ln t."""
-    (v, a, q2, depth), value = primals, step(thin, *primals)
+    # In a loop, reverse mode strips a bare call of its rule, which a second derivative then needs near q = 0.
+    (v, a, q2, depth), value = primals, jax.checkpoint(functools.partial(step, thin), prevent_cse=False)(*primals)
     dv, da, dq2, ddepth = (None if isinstance(dx, SymbolicZero) else dx for dx in tangents)
     m, b = matrix(q2, depth, thin), q2 * inverse(a)
     V, size = transfer(v, m, a, q2)

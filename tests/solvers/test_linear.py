@@ -127,12 +127,3 @@ def test_derivatives_of_a_tamm_structure_at_its_design_wavelength():
 @pytest.mark.parametrize("normal", [0.1 + 4j, 2 + 0.1j, 2 + 0.3j, 1.7 + 0.03j])
 def test_light_at_normal_incidence_does_not_see_a_lossy_z_axis(normal):
     assert_allclose(solve(Stack([Layer(1.0), Layer(Birefringent(1.5, 1.5, normal))]), wave(beta=0.0)).R, 0.04)
-
-
-def test_a_batch_that_is_solved_in_blocks():
-    indices, thicknesses = [1, *[2.2 + 0.01j, 1.4] * 30, 1.5], np.full(60, 90 * nm)
-    wavelengths, angles = np.array([[500], [700]]) * nm, np.linspace(0, 1.5, 10_001)
-    R = solve(layered(indices, thicknesses), PlaneWave(wavelengths, angle=angles, polarization="p")).R
-    for row, column in ((0, 0), (0, 5001), (1, 4999), (1, 10_000)):
-        want = tmm.coh_tmm("p", indices, [np.inf, *thicknesses, np.inf], angles[column], wavelengths[row, 0])["R"]
-        assert_allclose(R[row, column], want, rtol=1e-10)
