@@ -45,6 +45,11 @@ def summed(terms: Sequence[Array]) -> Array:
     return functools.reduce(jnp.add, terms)
 
 
+def constant_like(z: Array, value: float) -> Array:
+    """`full_like`, but batched wherever z is. A derivative rule cannot give a batch of tangents to an unbatched value."""
+    return jnp.where(False, z, value)
+
+
 def abs2(z: Array) -> Array:
     """|z|², which unlike `abs(z) ** 2` is smooth at zero."""
     return z.real**2 + z.imag**2
@@ -159,7 +164,7 @@ def once_differentiable(z: Array, where: Array) -> Array:
 
 @jax.custom_jvp
 def _steep_one(z: Array, where: Array) -> Array:
-    return jnp.ones_like(z)
+    return constant_like(z, 1)
 
 
 once_differentiable.defjvp(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jtmm.kernels.elementary import abs2, divide, inverse, summed, times_i
+from jtmm.kernels.elementary import abs2, constant_like, divide, inverse, summed, times_i
 from jtmm.kernels.matrix import matrix, transfer
 
 
@@ -34,8 +34,7 @@ def step(thin: bool, v: Array, a: Array, q2: Array, depth: Array) -> Step:
     """Cross a layer, from v at its back. `thin` is as for `matrix`."""
     m = matrix(q2, depth, thin)
     V, size = transfer(v, m, a, q2)
-    zero = jnp.where(False, size, 0)  # a constant that `vmap` batches, as it does its tangent
-    return Step(divide(V, size), divide(m.factor, size), divide(m.bare, size), zero)
+    return Step(divide(V, size), divide(m.factor, size), divide(m.bare, size), constant_like(size, 0))
 
 
 @functools.partial(step.defjvp, symbolic_zeros=True)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import beam, film, two_colours, wave
+from samples import beam, central_difference, film, two_colours, wave
 
 from jtmm import Beam, Birefringent, Chi2, Gaussian, Layer, Stack, dfg, mm, nm, shg, solve, um
 
@@ -28,6 +28,15 @@ def test_the_gradient_where_the_pump_and_the_harmonic_both_graze_in_the_crystal(
     curvature = jax.jit(jax.hessian(harmonic))
     assert np.isnan(curvature(np.array([1.5, thickness]))[0, 0])
     assert_allclose(curvature(np.array([1.501, thickness]))[0, 0], around.deriv(2)(1e-3), rtol=1e-3)
+
+
+def test_a_second_derivative_of_a_batch_of_harmonics_in_reverse_mode():
+    def harmonic(x):
+        light = wave(um, np.array([0.2, 0.7]), "s")
+        return shg(film(x * 100 * nm, chi2=Chi2(d22=1e-11)), light).transmitted.sum()
+
+    want = central_difference(lambda x: central_difference(harmonic, x, 1e-2), 1.0, 1e-2)
+    assert_allclose(jax.jit(jax.grad(jax.grad(harmonic)))(1.0), want, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_second_derivatives_also_where_beta_is_a_layers_index(large):
     design, slopes = np.ones(5), differences(lambda x: linear(x, BETA[SOME]).sum())
     hessian, gradient = jax.jit(jax.jacfwd(lambda x: (jax.grad(total)(x),) * 2, has_aux=True))(design)
     assert_allclose(gradient, slopes(design), rtol=1e-6)
-    assert_allclose(hessian, differences(slopes)(design), rtol=1e-5)
+    assert_allclose(hessian, differences(slopes)(design), rtol=1e-6, atol=1e-6)  # the differences' rounding
 
 
 def test_the_harmonic_and_its_gradient_equal_those_of_a_small_batch():
