@@ -46,7 +46,7 @@ def summed(terms: Sequence[Array]) -> Array:
 
 
 def constant_like(z: Array, value: float) -> Array:
-    """`full_like`, but batched wherever z is. A derivative rule cannot give a batch of tangents to an unbatched value."""
+    """`full_like`, but batched wherever z is, as a value must be if its derivative rule gives a batch of tangents."""
     return jnp.where(False, z, value)
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtmm.kernels.elementary import abs2, inverse, polynomial, scale, times_i
+from jtmm.kernels.elementary import abs2, divide, inverse, polynomial, scale, times_i
 from jtmm.kernels.layer import Vector, Wave
 
 Tensor = dict[str, Array]
@@ -76,7 +76,7 @@ def mean_exponential(front: Array, back: Array, x: Array) -> Array:
     """
     near = abs2(x) < 4e-4
     series = polynomial((1 / 2, 1 / 24, 1 / 240, 17 / 40320), x * x)
-    return jnp.where(near, (front + back) * series, times_i(front - back) * inverse(x))
+    return divide(jnp.where(near, (front + back) * series, times_i(front - back)), jnp.where(near, 1, x))
 
 
 def overlap(source: Wave, probe: Wave, depth: Array | None) -> Array:

@@ -1,13 +1,14 @@
 """The sum of overlaps over every pair of plane waves in two beams, done directly."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
+from jtmm.kernels.elementary import scale
 from jtmm.kernels.layer import Wave
 from jtmm.kernels.overlap import Tensor, overlap, product
 
@@ -18,25 +19,28 @@ def pair_sum(tensor: Tensor, pumps: Sequence[Wave], probes: Sequence[Wave], dept
     The first pump goes by in blocks, so memory grows as N. Shifted copies of the second are made once, after which
     each block reads and writes only contiguous slices.
     """
+    if depth is not None:  # in units of the depth, so that its gradient is no sum over pairs
+        pumps, probes = ([wave._replace(q=scale(wave.q, depth)) for wave in waves] for waves in (pumps, probes))
+        depth = 1.0
     first, second = pumps
     size = len(first.q) + len(second.q) - 1
     block = min(len(first.q), _block(len(second.q)))
     blocks, width = -(-len(first.q) // block), len(second.q) + block - 1
-    rows = _gather(first, np.arange(blocks * block).reshape(blocks, block, 1))
-    shifted = _gather(second, jnp.arange(width) - jnp.arange(block)[:, None])
     padding = blocks * block - len(first.q)
-    padded = jax.tree.map(lambda array: jnp.pad(array, (0, padding), "edge"), list(probes))
+    rows = jax.tree.map(lambda array: array.reshape(blocks, block, 1), _padded(first, 0, padding))
+    # A gather would compute each element anew for every copy. What enters a loop is stored.
+    shifted = lax.map(partial(_window, _padded(second, block - 1, block - 1), width), jnp.arange(block)[::-1])
+    probes = [_padded(probe, 0, padding) for probe in probes]
 
     @jax.checkpoint
     def partial_sums(start: Array, row: Wave) -> list[Array]:
         source = product(tensor, (row, shifted))
-        window = jax.tree.map(lambda array: lax.dynamic_slice(array, (start,), (width,)), padded)
-        return [overlap(source, probe, depth).sum(0) for probe in window]
+        # XLA would fuse a `sum` of so few rows into a loop that does not vectorise.
+        return [jnp.ones(block) @ overlap(source, probe, depth) for probe in _window(probes, width, start)]
 
     def add(totals: list[Array], item: Any) -> tuple[list[Array], None]:
-        start = (item[0],)
         return [
-            lax.dynamic_update_slice(total, lax.dynamic_slice(total, start, (width,)) + part, start)
+            lax.dynamic_update_slice(total, _window(total, width, item[0]) + part, item[:1])
             for total, part in zip(totals, partial_sums(*item), strict=True)
         ], None
 
@@ -50,8 +54,10 @@ def _block(width: int) -> int:
     return max(1, min(2**15 // width, width // 12) if jax.default_backend() == "cpu" else 2**22 // width)
 
 
-def _gather(wave: Wave, index: Any) -> Wave:
-    """The plane waves at `index`, with no field where that is out of range."""
-    inside = jnp.clip(index, 0, len(wave.q) - 1)
-    taken = jax.tree.map(lambda array: array[inside], wave)
-    return taken._replace(E={axis: jnp.where(inside == index, field, 0) for axis, field in taken.E.items()})
+def _padded(wave: Wave, before: int, after: int) -> Wave:
+    """The wave, with plane waves that have no field added at its ends."""
+    return jax.tree.map(lambda array: jnp.pad(array, (before, after)), wave)
+
+
+def _window(tree: Any, width: int, start: Array) -> Any:
+    return jax.tree.map(lambda array: lax.dynamic_slice(array, (start,), (width,)), tree)

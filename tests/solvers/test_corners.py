@@ -36,7 +36,7 @@ def test_a_second_derivative_of_a_batch_of_harmonics_in_reverse_mode():
         return shg(film(x * 100 * nm, chi2=Chi2(d22=1e-11)), light).transmitted.sum()
 
     want = central_difference(lambda x: central_difference(harmonic, x, 1e-2), 1.0, 1e-2)
-    assert_allclose(jax.jit(jax.grad(jax.grad(harmonic)))(1.0), want, rtol=1e-6)
+    assert_allclose(jax.jit(jax.grad(jax.jacfwd(harmonic)))(1.0), want, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
