@@ -21,15 +21,14 @@ def pair_sum(tensor: Tensor, pumps: Sequence[Wave], probes: Sequence[Wave], dept
     """
     if depth is not None:  # in units of the depth, so that its gradient is no sum over pairs
         pumps, probes = ([wave._replace(q=scale(wave.q, depth)) for wave in waves] for waves in (pumps, probes))
-        depth = 1.0
+        depth = jnp.ones(())
     first, second = pumps
     size = len(first.q) + len(second.q) - 1
     block = min(len(first.q), _block(len(second.q)))
     blocks, width = -(-len(first.q) // block), len(second.q) + block - 1
     padding = blocks * block - len(first.q)
     rows = jax.tree.map(lambda array: array.reshape(blocks, block, 1), _padded(first, 0, padding))
-    # A gather would compute each element anew for every copy. What enters a loop is stored.
-    shifted = lax.map(partial(_window, _padded(second, block - 1, block - 1), width), jnp.arange(block)[::-1])
+    shifted = _shifted(second, block, width)
     probes = [_padded(probe, 0, padding) for probe in probes]
 
     @jax.checkpoint
@@ -52,6 +51,13 @@ def pair_sum(tensor: Tensor, pumps: Sequence[Wave], probes: Sequence[Wave], dept
 def _block(width: int) -> int:
     """Rows at a time: as many as fill a GPU, or few enough for a CPU's cache and for the shifted copies to be cheap."""
     return max(1, min(2**15 // width, width // 12) if jax.default_backend() == "cpu" else 2**22 // width)
+
+
+def _shifted(wave: Wave, copies: int, width: int) -> Wave:
+    """Rows of the wave, each one place further to the right."""
+    row, starts = partial(_window, _padded(wave, copies - 1, copies - 1), width), jnp.arange(copies)[::-1]
+    # On a CPU a gather would compute each element anew for every copy. What enters a loop is stored.
+    return lax.map(row, starts) if jax.default_backend() == "cpu" else jax.vmap(row)(starts)
 
 
 def _padded(wave: Wave, before: int, after: int) -> Wave:

@@ -10,16 +10,21 @@ import numpy as np
 from jax import Array, lax
 
 
-def at_once(layers: int, *, beams: bool) -> int:
-    """How many problems to solve side by side.
+def at_once(arrays: int) -> int:
+    """How many problems to solve side by side, if the gradient of each keeps so many complex `arrays` for its layers.
 
     A CPU shares long loops best among its cores, but it pays for each page of fresh memory, and the C library reuses
-    blocks only up to 32 MB. So it gets as many as keep a gradient below that, at one complex number per layer and a
-    dozen more, and one beam, which is a batch already. A GPU gets enough to fill it.
+    blocks only up to 32 MB. So it gets as many as stay below that, with a dozen more arrays to work in. A GPU gets
+    enough to fill it.
     """
     if jax.default_backend() == "cpu":
-        return 1 if beams else max(1_850_000 // (layers + 12), 2**13)
-    return 64 if beams else max(2**26 // layers, 2**16)
+        return max(1_850_000 // (arrays + 12), 2**13)
+    return max(2**28 // (arrays + 12), 2**16)
+
+
+def beams_at_once() -> int:
+    """`at_once` for beams, each of which is a batch already."""
+    return 1 if jax.default_backend() == "cpu" else 64
 
 
 def are_many(tree: Any, rank: int) -> bool:

@@ -43,7 +43,7 @@ def ellipsometry(stack: Stack, wavelength: Any, angle: Any) -> Ellipsometry:
     """
     batch, light = Batch(), PlaneWave(wavelength, angle=angle, polarization="unpolarized")
     problem = Problem(thicknesses(stack, batch, "ellipsometry"), (pump_of(stack, light, batch, "light"),))
-    return Ellipsometry(*evaluate(_angles, padded(problem, batch), Sampling(None), "Ψ and Δ").values)
+    return Ellipsometry(*evaluate(_angles, padded(problem, batch), Sampling(None), "Ψ and Δ", inside=False).values)
 
 
 def _angles(problem: Problem, grid: Grid | None) -> Reading:

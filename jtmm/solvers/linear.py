@@ -74,7 +74,7 @@ class LinearResult(Result):
     def _amplitudes(self) -> tuple[Array, Array]:
         if self._sampling.samples is not None or len(self._polarizations) != 1:
             raise ValueError("the amplitudes r and t exist for a plane wave with the polarization 's' or 'p' alone.")
-        return evaluate(_amplitudes, self._problem, Sampling(None), "r", options=self._polarizations).values
+        return evaluate(_amplitudes, self._problem, Sampling(None), "r", (), self._polarizations, inside=False).values
 
     def _measures(self) -> tuple[Measure, Measure, Any]:
         return _powers, _absorption, _scene
@@ -126,7 +126,7 @@ def solve(
                 "it has no fringes to average over. Make it coherent."
             )
         return IncoherentResult(powers, None, problem, sampling, tuple(powers), unpolarized, thick)
-    powers, error, samples = evaluate(_powers, problem, sampling, "R or T")
+    powers, error, samples = evaluate(_powers, problem, sampling, "R or T", inside=False)
     return LinearResult(powers, error, problem, Sampling(samples, sampling.refine), tuple(powers), unpolarized)
 
 

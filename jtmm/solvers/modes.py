@@ -106,7 +106,7 @@ def _mode(problem: tuple[Array, ...], polarization: str) -> Array:
         beta = sign * nearby_zero(slabs, sign * guess, polarization) + 0 * sum(array.sum() for array in problem)
         return spoil(beta, jnp.isnan(beta))
 
-    return over_batch(one, problem, problem[3].ndim, at_once(problem[0].shape[-1] + 2, beams=False))
+    return over_batch(one, problem, problem[3].ndim, at_once(4 * (problem[0].shape[-1] + 2)))
 
 
 @functools.partial(jax.jit, static_argnames="polarization")

@@ -20,6 +20,7 @@ from jtmm.solvers.mixing import DFG, SFG, SHG, THG, Process, mixing_problem
 from jtmm.solvers.problem import Problem
 from jtmm.solvers.result import Result
 from jtmm.solvers.sampling import Measure, Sampling, evaluate
+from jtmm.solvers.scene import layer_at
 from jtmm.solvers.spectra import DEFAULT_RTOL, central_beta
 
 _TRACED_PANELS = 64
@@ -83,7 +84,7 @@ class GeneratedResult(Result):
         thickness, depths = peek(self._problem.thickness), peek(z)
         if direction != "net" and thickness is not None and depths is not None:
             edges = np.cumsum(np.pad(thickness, [(0, 0)] * (thickness.ndim - 1) + [(1, 0)]), axis=-1)
-            layers = (depths.ravel()[:, None] >= edges[..., None, :] * (1 - 1e-14)).sum(-1)
+            layers = layer_at(depths.ravel()[:, None], edges[..., None, :])
             for number in np.intersect1d(layers, generated_scene.nonlinear_layers(self._problem)):
                 raise ValueError(
                     f"direction is {direction!r}, but z lies in layer {number}, which is nonlinear. Its driven waves "
@@ -119,7 +120,8 @@ def _generate(
     process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], rtol: Any, samples: int | None
 ) -> GeneratedResult:
     problem, sampling = mixing_problem(process, stack, lights, rtol, samples)
-    powers, error, samples = evaluate(generated.powers, problem, sampling, "the generated power")
+    inside = bool(problem.mixing.plan.inner)
+    powers, error, samples = evaluate(generated.powers, problem, sampling, "the generated power", inside=inside)
     if is_plain():
         warn_of_depletion(problem, powers)
     return GeneratedResult(powers, error, problem, Sampling(samples, sampling.refine), tuple(powers))

@@ -15,7 +15,7 @@ from jax.core import Tracer
 from jtmm.checks import Numbers, SamplingError, as_real, frozen, peek, require, spoil
 from jtmm.compiling import compiled
 from jtmm.kernels.elementary import magnitude
-from jtmm.solvers.batches import are_many, at_once, element, over_batch
+from jtmm.solvers.batches import are_many, at_once, beams_at_once, element, over_batch
 from jtmm.solvers.problem import Batch, Problem
 from jtmm.solvers.spectra import Grid
 
@@ -79,17 +79,20 @@ def limit(problem: Problem) -> int:
 
 @functools.partial(compiled, static_argnums=(0, 1, 2, 3))
 def _read(
-    measure: Measure, options: tuple, rank: int, samples: int | None, problem: Problem, stretch: Array, arrays: tuple
+    measure: Measure, options: tuple, rank: int, samples: int, problem: Problem, stretch: Array, arrays: tuple
 ) -> Reading:
-    grid = None if samples is None else Grid(samples, stretch)
-    most = at_once((problem.thickness.shape[-1] + 2) * (1 if problem.mixing is None else 4), beams=grid is not None)
-    many = grid is None and are_many(problem, rank)
-    return over_batch(lambda one: measure(one._replace(many=many), grid, *arrays, *options), problem, rank, most)
+    grid = Grid(samples, stretch)
+    return over_batch(lambda one: measure(one, grid, *arrays, *options), problem, rank, beams_at_once())
 
 
-@functools.partial(compiled, static_argnums=(0, 1, 2))
-def _exact(measure: Measure, options: tuple, rank: int, problem: Problem, arrays: tuple) -> Any:
-    return _finish(_read(measure, options, rank, None, problem, 1.0, arrays))
+@functools.partial(compiled, static_argnums=(0, 1, 2, 3))
+def _exact(measure: Measure, options: tuple, rank: int, inside: bool, problem: Problem, arrays: tuple) -> Any:
+    # A sweep keeps one array per layer, and the fields in the layers take a few more.
+    sweeps = len(problem.pumps[0].jones) if problem.mixing is None else 4
+    most = at_once((problem.thickness.shape[-1] + 2) * sweeps * (4 if inside else 1))
+    many = are_many(problem, rank)
+    reading = over_batch(lambda one: measure(one._replace(many=many), None, *arrays, *options), problem, rank, most)
+    return _finish(reading)
 
 
 @jax.jit
@@ -130,48 +133,66 @@ def evaluate(
     what: str,
     arrays: tuple = (),
     options: tuple = (),
-    widening: float = 1.0,
+    *,
+    inside: bool = True,
 ) -> Outcome:
     """The values of `measure` over the batch, under the contract.
 
-    `what` names them in an error. The band of a beam is wider than usual by the factor `widening`.
+    `what` names them in an error. A measure that needs no fields `inside` the stack is given larger blocks.
     """
-    rank, samples = problem.thickness.ndim - 1, sampling.samples
-    if samples is None:
-        return Outcome(_exact(measure, options, rank, problem, arrays), None, None)
+    if sampling.samples is None:
+        return Outcome(_exact(measure, options, problem.thickness.ndim - 1, inside, problem, arrays), None, None)
+    return _guarded(_Task(measure, what, arrays, options), problem, sampling.samples, sampling.refine)
+
+
+class _Task(NamedTuple):
+    measure: Measure
+    what: str
+    arrays: tuple
+    options: tuple
+
+
+def _guarded(task: _Task, problem: Problem, samples: int, refine: bool, widening: float = 1.0) -> Outcome:
+    """Compare two grids, whose band is wider than usual by `widening`, and mend each problem in which they differ."""
+    rank = problem.thickness.ndim - 1
     if samples > limit(problem):
         raise SamplingError(f"samples={samples} is past the limit of {limit(problem)} for this stack; give fewer.")
-    first = _read(measure, options, rank, samples, problem, widening, arrays)
+    read = functools.partial(_read, task.measure, task.options, rank, samples)
+    first = read(problem, widening, task.arrays)
     if problem.rtol is None:
         return Outcome(_finish(first), None, samples)
-    second = _read(measure, options, rank, samples, frozen(problem), widening * _STRETCH, frozen(arrays))
-    values, error = _judge(first, second, problem.rtol)
+    values, error = _judge(first, read(frozen(problem), widening * _STRETCH, frozen(task.arrays)), problem.rtol)
     errors, rtol = peek(error), peek(problem.rtol)
     if errors is None or rtol is None or (errors <= rtol).all():
         return Outcome(values, error, samples)
-
-    failed, outcomes = np.argwhere(~(errors <= rtol) & ~_spoiled(problem, rank)), []
+    failed = np.argwhere(~(errors <= rtol) & ~_spoiled(problem, rank))
     if not len(failed):
         return Outcome(values, error, samples)
+
     # Where the grids differ though the step is not in doubt, what counts may lie in the far tail of the spectrum.
     clipped = np.asarray(peek(_judge(first, first, problem.rtol)[1])) <= rtol / 100
     shortfalls = np.asarray(peek(first.shortfall))
-    for index in map(tuple, failed):
-        found = f"{what} has a sampling error of about {errors[index]:.1g} with {samples} plane waves"
-        found += f", at {tuple(map(int, index))} in the batch" if index else ""
-        if clipped[index] and sampling.refine and problem.mixing is not None:
+
+    def mended(index: tuple[int, ...]) -> Outcome:
+        one = element(problem, index)
+        if clipped[index] and refine and problem.mixing is not None:
             with contextlib.suppress(SamplingError):
-                wide = evaluate(measure, element(problem, index), Sampling(samples), what, arrays, options, _WIDE)
-                outcomes.append(wide)
-                continue
-        more = Sampling(_next(samples, float(shortfalls[index]), limit(problem), sampling.refine, found), True)
-        outcomes.append(evaluate(measure, element(problem, index), more, what, arrays, options))
+                return _guarded(task, one, samples, False, _WIDE)
+        found = f"{task.what} has a sampling error of about {errors[index]:.1g} with {samples} plane waves"
+        found += f", at {index} in the batch" if index else ""
+        return _guarded(task, one, _next(samples, float(shortfalls[index]), limit(problem), refine, found), True)
+
     if rank == 0:
-        return outcomes[0]
+        return mended(())
     if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(values)):
         values = _finish(first)  # a NaN that is overwritten would still reach the gradient
+    return _merged((values, error), failed, [mended(tuple(index)) for index in failed.tolist()])
+
+
+def _merged(batch: tuple[Any, Array], places: np.ndarray, outcomes: list[Outcome]) -> Outcome:
+    """The values and errors of a batch, with other outcomes at some `places`."""
     refined = [(outcome.values, outcome.error) for outcome in outcomes]
-    values, error = jax.tree.map(functools.partial(_overwrite, tuple(failed.T)), (values, error), *refined)
+    values, error = jax.tree.map(functools.partial(_overwrite, tuple(places.T)), batch, *refined)
     return Outcome(values, error, max(outcome.samples or 0 for outcome in outcomes))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jtmm.checks import Numbers
 from jtmm.kernels.aliasing import Doubts
 from jtmm.kernels.layer import Pair, Slab, Vector
 from jtmm.kernels.sweep import Cut, cut
@@ -17,6 +18,11 @@ class Local(NamedTuple):
 
     fields: dict[str, Pair]
     p: Vector
+
+
+def layer_at(z: Numbers, edges: Numbers) -> Numbers:
+    """The layer at z. An interface belongs to the deeper layer, also where rounding has moved it a little."""
+    return (z >= edges * (1 - 1e-14)).sum(-1)
 
 
 class Scene(NamedTuple):
@@ -37,7 +43,7 @@ class Scene(NamedTuple):
     driven: tuple[int, ...] = ()  # the layers that hold a source
 
     def locate(self, z: Array) -> Cut:
-        """The cut at z. An interface belongs to the deeper layer, also where rounding has moved it a little."""
+        """The cut at z."""
         edges, depth = jnp.cumsum(self.slabs.depth[:-1]), self.k0 * z
-        layer = (depth >= edges * (1 - 1e-14)).sum()
+        layer = layer_at(depth, edges)
         return cut(self.slabs, layer, depth - edges[jnp.maximum(layer - 1, 0)])

@@ -64,11 +64,11 @@ def test_a_gpu_gets_wide_batches(monkeypatch):
         jax.clear_caches()
         waists = np.linspace(20, 30, 32) * um
         traced = jax.make_jaxpr(lambda x: jtmm.shg(crystal(x), beam(1 * um, waists, 0.4, "s")).reflected)(100.0)
-        return max(map(int, re.findall(r"length=(\d+)", str(traced))))
+        return set(map(int, re.findall(r"length=(\d+)", str(traced))))
 
-    assert loops() == 32
+    assert 32 in loops()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     try:
-        assert loops() <= 3
+        assert max(loops()) <= 3
     finally:
         jax.clear_caches()
