@@ -1,5 +1,6 @@
 """Running a function of one problem over a batch of them."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -29,8 +30,7 @@ def beams_at_once() -> int:
 
 def are_many(tree: Any, rank: int) -> bool:
     """Whether a batch is worth the time to compile a quicker loop for thin layers. A GPU would wait at the branch."""
-    shape = np.broadcast_shapes(*(leaf.shape[:rank] for leaf in jax.tree.leaves(tree)))
-    return jax.default_backend() == "cpu" and math.prod(shape) >= 2**12
+    return jax.default_backend() == "cpu" and math.prod(_shape(tree, rank)) >= 2**12
 
 
 def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) -> Any:
@@ -50,7 +50,20 @@ def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) 
     rows = most // max(1, math.prod(np.broadcast_shapes(*(leaf.shape[1:rank] for leaf in leaves))))
     if rows <= 1:  # unlike `vmap`, a loop leaves a `cond` a branch
         return lax.map(jax.checkpoint(one), mapped)
-    return in_blocks(jax.vmap(one), mapped, rows)
+    return in_blocks(jax.vmap(one), mapped, rows, innermost=rank == 1)
+
+
+def longest_last(function: Callable[[Any], Any], tree: Any, rank: int) -> Any:
+    """`function(tree)` for a whole batch, with a long axis in place of a last one that is too short to vectorise."""
+    shape = _shape(tree, rank)
+    if rank < 2 or shape[-1] >= 16 or max(shape) < 256:
+        return function(tree)
+    swapped = functools.partial(jax.tree.map, lambda array: array.swapaxes(shape.index(max(shape)), rank - 1))
+    return swapped(function(swapped(tree)))
+
+
+def _shape(tree: Any, rank: int) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(leaf.shape[:rank] for leaf in jax.tree.leaves(tree)))
 
 
 def element(tree: Any, index: tuple[int, ...]) -> Any:
@@ -58,17 +71,22 @@ def element(tree: Any, index: tuple[int, ...]) -> Any:
     return jax.tree.map(lambda leaf: leaf[tuple(np.minimum(index, np.array(leaf.shape[: len(index)], int) - 1))], tree)
 
 
-def in_blocks(function: Callable[[Any], Any], tree: Any, most: int) -> Any:
-    """`function(tree)`, for a function that keeps the first axis of arrays, in equal blocks of at most `most` rows."""
+def in_blocks(function: Callable[[Any], Any], tree: Any, most: int, *, innermost: bool = False) -> Any:
+    """`function(tree)`, for a function that keeps the first axis of arrays, in equal blocks of about `most` rows."""
     rows = len(jax.tree.leaves(tree)[0])
-    blocks = -(-rows // max(1, most))
-    if blocks <= 1:
-        return function(tree)
+    blocks = max(1, -(-rows // max(1, most)))
     size = -(-rows // blocks)
+    if innermost:  # its loop vectorises only if the cores get equal parts, so it gets a length with many divisors
+        size += -size % max((step for step in (4, 12, 48, 240, 1680) if size >= max(256, 32 * step)), default=1)
+    if (blocks, size) == (1, rows):
+        return function(tree)
 
-    def divided(array: Array) -> Array:
-        padding = [(0, blocks * size - rows)] + [(0, 0)] * (array.ndim - 1)
-        return jnp.pad(array, padding, "edge").reshape(blocks, size, *array.shape[1:])
+    def padded(array: Array) -> Array:
+        return jnp.pad(array, [(0, blocks * size - rows)] + [(0, 0)] * (array.ndim - 1), "edge")
 
-    results = lax.map(jax.checkpoint(function), jax.tree.map(divided, tree))
+    tree = jax.tree.map(padded, tree)
+    if blocks == 1:
+        return jax.tree.map(lambda array: array[:rows], function(tree))
+    divided = jax.tree.map(lambda array: array.reshape(blocks, size, *array.shape[1:]), tree)
+    results = lax.map(jax.checkpoint(function), divided)
     return jax.tree.map(lambda array: array.reshape(blocks * size, *array.shape[2:])[:rows], results)

@@ -15,7 +15,7 @@ from jax.core import Tracer
 from jtmm.checks import Numbers, SamplingError, as_real, frozen, peek, require, spoil
 from jtmm.compiling import compiled
 from jtmm.kernels.elementary import magnitude
-from jtmm.solvers.batches import are_many, at_once, beams_at_once, element, over_batch
+from jtmm.solvers.batches import are_many, at_once, beams_at_once, element, longest_last, over_batch
 from jtmm.solvers.problem import Batch, Problem
 from jtmm.solvers.spectra import Grid
 
@@ -91,8 +91,11 @@ def _exact(measure: Measure, options: tuple, rank: int, inside: bool, problem: P
     sweeps = len(problem.pumps[0].jones) if problem.mixing is None else 4
     most = at_once((problem.thickness.shape[-1] + 2) * sweeps * (4 if inside else 1))
     many = are_many(problem, rank)
-    reading = over_batch(lambda one: measure(one._replace(many=many), None, *arrays, *options), problem, rank, most)
-    return _finish(reading)
+
+    def read(one: Problem) -> Reading:
+        return measure(one._replace(many=many), None, *arrays, *options)
+
+    return _finish(longest_last(lambda batch: over_batch(read, batch, rank, most), problem, rank))
 
 
 @jax.jit

@@ -120,7 +120,8 @@ def work(jaxpr: Jaxpr | ClosedJaxpr) -> int:
 
 def side_by_side(jaxpr: ClosedJaxpr) -> int:
     """How many evaluations to `vmap` at once: as many as stay in a CPU's cache, or as fill a GPU."""
-    return max(1, (2**16 if jax.default_backend() == "cpu" else 2**26) // _largest(jaxpr))
+    most = (2**16 if jax.default_backend() == "cpu" else 2**26) // _largest(jaxpr)
+    return max(1, most) if most < 256 else most - most % 32  # a loop vectorises only if the cores share it equally
 
 
 def mapped(function: Callable[[Any], Any], rows: Any, width: int) -> Any:

@@ -38,6 +38,23 @@ def test_blocks_of_which_only_some_are_thin():
         assert_allclose(R[row, column], want, rtol=1e-10)
 
 
+@pytest.mark.parametrize("shape", [(1001,), (257, 3), (2, 301, 1)])
+def test_a_batch_of_an_awkward_shape_keeps_its_order(shape):
+    thickness = np.random.default_rng(0).uniform(0, 300, shape) * nm
+    beta = np.linspace(0, 0.9, shape[-1])
+
+    def solved(thickness):
+        return solve(layered([1, 2, 1], [thickness]), PlaneWave(600 * nm, beta=beta, polarization="s"))
+
+    outside, inside = np.sqrt(1 - beta**2), np.sqrt(4 - beta**2)
+    contrast, rate = (inside / outside - outside / inside) ** 2 / 4, 2 * np.pi / (600 * nm) * inside
+    airy = 1 / (1 + contrast * np.sin(rate * thickness) ** 2)
+    assert_allclose(solved(thickness).T, airy, rtol=1e-12)
+    assert solved(thickness).A.shape == (*shape, 1)
+    slope = -(airy**2) * contrast * rate * np.sin(2 * rate * thickness)
+    assert_allclose(jax.grad(lambda thickness: solved(thickness).T.sum())(thickness), slope, rtol=1e-9)
+
+
 def test_an_outer_batch_with_a_thick_stack_and_a_bad_one():
     designs = np.array([[100, 30, 80], [100, 30, 8000], [100, -30, 80]]) * nm
     R = jax.vmap(lambda thicknesses: scan(thicknesses).R)(designs)
