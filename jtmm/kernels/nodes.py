@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtmm.kernels.elementary import abs2, expi, inverse
+from jtmm.kernels.elementary import abs2, expi, inverse, summed
 from jtmm.kernels.layer import Vector, Wave
 from jtmm.kernels.overlap import Tensor, contract, dot, overlap, product
 from jtmm.kernels.sweep import stacked, take
@@ -99,7 +99,7 @@ def _gauge(pumps: Sequence[Wave], probe: Wave) -> Gauge:
         jnp.searchsorted(total, total[-1] / 2)
         for total in (jnp.cumsum(_size(lax.stop_gradient(pump))) for pump in pumps)
     ]
-    middles.append(sum(middles[1:], middles[0]))
+    middles.append(summed(middles))
     slope = lax.stop_gradient(probe.q[-1] - probe.q[0]) / (len(probe.q) - 1)
     waves, signs = [*pumps, probe], [1] * len(pumps) + [-1]
     centres = [lax.stop_gradient(wave.q[middle]) for wave, middle in zip(waves, middles, strict=True)]
@@ -107,7 +107,7 @@ def _gauge(pumps: Sequence[Wave], probe: Wave) -> Gauge:
         wave.q - centre + sign * slope * (jnp.arange(len(wave.q)) - middle)
         for wave, centre, middle, sign in zip(waves, centres, middles, signs, strict=True)
     ]
-    return Gauge(q, sum(centres[1:], centres[0]))
+    return Gauge(q, summed(centres))
 
 
 def _factors(waves: Sequence[Wave], gauge: Gauge, node: Rule) -> list[Array]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtmm.kernels.elementary import abs2, divide, inverse, polynomial, scale, times_i
+from jtmm.kernels.elementary import abs2, divide, inverse, polynomial, scale, summed, times_i
 from jtmm.kernels.layer import Vector, Wave
 
 Tensor = dict[str, Array]
@@ -66,7 +66,7 @@ def product(tensor: Tensor, waves: Sequence[Wave]) -> Wave:
 def dot(first: Vector, second: Vector) -> Array:
     """Σ first_i second_i, with no conjugate."""
     terms = [first[axis] * second[axis] for axis in first if axis in second]
-    return sum(terms[1:], terms[0])
+    return summed(terms)
 
 
 def mean_exponential(front: Array, back: Array, x: Array) -> Array:

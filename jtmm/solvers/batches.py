@@ -47,7 +47,7 @@ def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) 
         element = [own[number] if number in own else leaf[0] for number, leaf in enumerate(leaves)]
         return over_batch(function, structure.unflatten(element), rank - 1, most)
 
-    rows = most // max(1, math.prod(np.broadcast_shapes(*(leaf.shape[1:rank] for leaf in leaves))))
+    rows = most // max(1, math.prod(_shape(tree, rank)[1:]))
     if rows <= 1:  # unlike `vmap`, a loop leaves a `cond` a branch
         return lax.map(jax.checkpoint(one), mapped)
     return in_blocks(jax.vmap(one), mapped, rows, innermost=rank == 1)

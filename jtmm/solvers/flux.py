@@ -45,9 +45,8 @@ def measure_power(
             parts.append(
                 (flux(fields), *parts[0][1:]) if grid is None else _beam_power(scene, where, fields, point[1:])
             )
-        return *map(summed, zip(*parts, strict=True)), (where.layer == jnp.array(scene.driven, int)).any() & (
-            direction != "net"
-        )
+        void = (where.layer == jnp.array(scene.driven, int)).any() & (direction != "net")
+        return *map(summed, zip(*parts, strict=True)), void
 
     points = jnp.broadcast_arrays(z, *(window or ()))
     rows = tuple(array.ravel() for array in points)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtmm.kernels import aliasing
-from jtmm.kernels.elementary import abs2
+from jtmm.kernels.elementary import abs2, summed
 from jtmm.kernels.generation import Tail, both_sweeps, layer_sheets, matched, meet, radiated, tails
 from jtmm.kernels.layer import Slab, outgoing
 from jtmm.kernels.sweep import Sheets, State, Sweep, states, take
@@ -87,7 +87,7 @@ class Solved(NamedTuple):
                 self.fluxes(name, lambda Y: Y.real + _DARK * jnp.abs(Y.imag)), self.void(name), strict=True
             )
         ]
-        return lax.stop_gradient(sum(parts[1:], parts[0]))
+        return lax.stop_gradient(summed(parts))
 
     def doubts(self, name: str) -> aliasing.Doubts:
         return aliasing.doubts(self.parts[name].behind, self.slabs, self.beta, name, from_outside=False)

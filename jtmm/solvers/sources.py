@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtmm.kernels import aliasing
-from jtmm.kernels.elementary import expi
+from jtmm.kernels.elementary import expi, summed
 from jtmm.kernels.layer import Faces, Slab, Wave, electric, outgoing, split
 from jtmm.kernels.overlap import Source
 from jtmm.kernels.sweep import Sweep, entering, join, linear_faces, stacked, sweep, take
@@ -96,7 +96,7 @@ class Sources(NamedTuple):
                 shortfalls.append(
                     walk_off._replace(turn=jnp.maximum(walk_off.turn, lit.spectrum.spread)).shortfall(size)
                 )
-        return sum(doubts[1:], doubts[0]), functools.reduce(jnp.maximum, shortfalls)
+        return summed(doubts), functools.reduce(jnp.maximum, shortfalls)
 
 
 def _merged(waves: list[Wave], *, isotropic: bool) -> Wave:
@@ -149,7 +149,7 @@ def _generated_axis(problem: Problem, incident: list[Spectrum], beams: int) -> A
     mixing = problem.mixing
     factors = [(incident[number].axis, sign) for number, sign in mixing.plan.process.factors]
     lowest = [sign * (axis.kx[0 if sign > 0 else -1] if axis.kx.ndim else axis.kx) for axis, sign in factors]
-    kx, k0 = sum(lowest[1:], lowest[0]), wavenumber(mixing.wavelength)
+    kx, k0 = summed(lowest), wavenumber(mixing.wavelength)
     if not beams:
         return factors[0][0]._replace(kx=kx, beta=kx / k0)
     beam, sign = next((axis, sign) for axis, sign in factors if axis.kx.ndim)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import erf
 
 from jtmm.kernels.aliasing import turn
-from jtmm.kernels.elementary import abs2, expi, scale, upper_sqrt
+from jtmm.kernels.elementary import abs2, expi, scale, summed, upper_sqrt
 from jtmm.kernels.layer import Slab, outgoing
 from jtmm.kernels.quadrature import REACH, corrections
 from jtmm.solvers.problem import Problem, Pump
@@ -193,5 +193,5 @@ def common_height(pumps: Sequence[Pump]) -> Array | float:
     shortest = jnp.min(jnp.stack(heights)) if heights else 1.0
     if not rates:
         return shortest
-    rate = sum(rates[1:], rates[0])
+    rate = summed(rates)
     return jnp.sqrt(np.pi / rate) * (erf(jnp.sqrt(rate) * shortest / 2) if heights else 1)
