@@ -16,6 +16,7 @@ from jtmm.materials.tabulated import Tabulated
 from jtmm.model.chi2 import Chi2
 from jtmm.model.crystal import crystal
 from jtmm.model.light import Beam, PlaneWave
+from jtmm.model.objective import Objective
 from jtmm.model.profiles import Gaussian, HermiteGaussian, Tukey
 from jtmm.model.sampled import Sampled
 from jtmm.model.stack import Layer, Stack
@@ -49,6 +50,7 @@ __all__ = [
     "Layer",
     "Lorentz",
     "MaxwellGarnett",
+    "Objective",
     "Parameter",
     "PlaneWave",
     "Sampled",

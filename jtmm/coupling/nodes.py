@@ -1,155 +1,207 @@
 """The sum of overlaps over every choice of plane waves from several beams, done by FFT at nodes in z.
 
 At one depth that sum is a convolution. The integral over depth is a rule Σ wₙ exp(iΣkz·tₙ) for the exponential, and two
-rules serve. Near phase matching, and in a thin film, Gauss–Legendre nodes lie across the layer. Elsewhere the integral
-is a term 1/Σkz from each face, and Gauss–Laguerre nodes lie on the ray in the complex z plane along which the
-exponential decays fastest. That needs no more nodes for a millimetre, or a half-space, than for a film.
+kinds of rule serve. Near phase matching, and in a thin film, Gauss–Legendre nodes lie across the layer. Elsewhere the
+integral is a term 1/Σkz from each face, and Gauss–Laguerre nodes lie on the ray in the complex z plane along which the
+exponential decays fastest. That needs no more nodes for a millimetre, or a half-space, than for a film. The rules are
+tried on some of the choices, from the shortest on, and the first that is right is used.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Complex
+from jaxtyping import Bool, Complex, Float, Int
 
-from jtmm.coupling.overlap import Row, Tensor, contract, overlap, product
-from jtmm.numerics.batches import stacked, take, zero_padded
-from jtmm.numerics.elementary import abs2, expi, inverse, summed
-from jtmm.numerics.interpolation import fft_size
-from jtmm.planar.waves import Length, Vector, Wave, dot, times
+from jtmm.coupling.landing import Landing
+from jtmm.coupling.overlap import Tensor, overlap, product
+from jtmm.numerics.elementary import abs2, batch_maximum, expi, inverse, magnitude, summed
+from jtmm.planar.waves import Length, Number, Vector, Wave, times
 
-_NODES = 20  # per face
+MOST_NODES = 512
+
+_ACROSS = 4, 8, 16, 32, 48, 64, 96, 128, 192, 256, 384, MOST_NODES
+_ON_RAY = 4, 8, 20  # per face
+_DRAWS = 1024
+_FAN = 8  # the passes of each of the nested loops over the nodes
+
+
+class Node(NamedTuple):
+    """A place at a complex distance t from the front face or the back one."""
+
+    t: Complex[Array, ""]
+    weight: Complex[Array, ""]
+    from_back: Bool[Array, ""]
 
 
 class Rule(NamedTuple):
-    """Nodes, each at a complex distance t from the front face or the back one."""
+    """The chosen rule, and the frame in which the waves are summed.
 
-    t: Complex[Array, "*node"]
-    weight: Complex[Array, "*node"]
-    from_back: Bool[Array, "*node"]
-
-
-class Centred(NamedTuple):
-    """kz for each pump and then the probe, less a constant and a slope that leave Σkz − `centre` unchanged.
-
-    Each wave's exp(i kz t) alone can span more than the range of an FFT's digits. With these kz they are all near 1.
+    Each wave's exp(i kz t) alone can span more than the range of an FFT's digits. So its kz is taken less a `middle`
+    and a `slope` along kx, which leave Σkz − Σ middles unchanged and bring all those factors near 1.
     """
 
-    kz: list[Array]
-    centre: Array
+    start: Int[Array, ""]  # in the table of nodes
+    size: Int[Array, ""]  # 0 if no rule is right
+    middles: list[Array]  # of each pump, and then of the probe
+    slope: Complex[Array, ""]
+
+    def centred(self, kz: Sequence[Array], columns: Sequence[Array]) -> list[Array]:
+        slopes = [self.slope] * (len(kz) - 1) + [-self.slope]
+        return list(map(lambda own, middle, slope, at: own - middle + slope * at, kz, self.middles, slopes, columns))
 
 
-def convolve(tensor: Tensor, fields: Sequence[Vector], size: int) -> Vector:
-    """p over the `size` generated plane waves, from each factor's field over its own."""
-    spread = jax.tree.map(lambda field: jnp.fft.fft(field, fft_size(size)), list(fields))
-    return {axis: jnp.fft.ifft(part)[:size] for axis, part in contract(tensor, spread).items()}
+@functools.cache
+def _table(faces: int, most: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """The nodes of all rules up to `most` nodes, from the shortest rule to the longest, and where each rule starts.
+
+    The columns are the place, the weight, whether it is from the back face, and whether it is on the ray.
+    """
+    rules = []
+    for size in _ACROSS * (faces - 1):
+        x, weight = np.polynomial.legendre.leggauss(size)
+        rules.append(((x + 1) / 2 - (x > 0), weight / 2, x > 0, np.zeros(size, bool)))
+    for size in _ON_RAY:
+        (x, weight), back = np.polynomial.laguerre.laggauss(size), np.arange(faces * size) >= size
+        rules.append((np.tile(x, faces), np.tile(weight * np.exp(x), faces) * (1 - 2 * back), back, back | True))
+    rules = sorted((rule for rule in rules if len(rule[0]) <= most), key=lambda rule: len(rule[0]))
+    return [np.concatenate(column) for column in zip(*rules, strict=True)], np.cumsum([0, *(len(r[0]) for r in rules)])
 
 
-def node_sum(tensor: Tensor, pumps: Sequence[Wave], probe: Wave, rule: Rule) -> Row:
-    """What `pairs.pair_sum` gives for one probe, for any number of pumps."""
-    centred = _centred(pumps, probe)
-
-    @jax.checkpoint
-    def add(total: Array, node: Rule) -> tuple[Array, None]:
-        *factors, last = _factors([*pumps, probe], centred, node)
-        fields = [times(pump.E, factor) for pump, factor in zip(pumps, factors, strict=True)]
-        if all(pump is pumps[0] for pump in pumps):  # XLA then transforms it once
-            fields = fields[:1] * len(pumps)
-        p = convolve(tensor, fields, len(probe.kz))
-        return total + node.weight * expi(centred.centre * node.t) * last * dot(p, probe.E), None
-
-    return lax.scan(add, jnp.zeros_like(probe.kz), rule)[0]
-
-
-def best_rule(pumps: Sequence[Wave], probe: Wave, thickness: Length | None, panels: int) -> tuple[Rule, Array]:
-    """The better of the two rules, and its relative error. Gauss–Legendre has `panels` panels on each side."""
-    pumps, probe = lax.stop_gradient((list(pumps), probe))
-    centred = _centred(pumps, probe)
-    rules = [_laguerre(centred.centre, thickness, panels)] + (
-        [] if thickness is None else [_legendre(thickness, panels)]
-    )
-    both = stacked(rules)
-    errors = jax.vmap(lambda rule: _error(pumps, probe, lax.stop_gradient(thickness), centred, rule))(
-        lax.stop_gradient(both)
-    )
-    errors = jnp.where(jnp.isnan(errors), np.inf, errors)
-    return take(both, errors.argmin()), errors.min()
-
-
-def _legendre(thickness: Length, panels: int) -> Rule:
-    x, weight = np.polynomial.legendre.leggauss(2 * _NODES)
-    x, weight = ((x + 1) / 2 + np.arange(panels)[:, None]).ravel() / panels, np.tile(weight, panels) / (2 * panels)
-    return Rule(thickness * (x - (x > 0.5) + 0j), jnp.asarray(weight + 0j), jnp.asarray(x > 0.5))
-
-
-def _laguerre(centre: Array, thickness: Length | None, panels: int) -> Rule:
-    x, weight = np.polynomial.laguerre.laggauss(_NODES)
+def _node(number: Array, centre: Array, thickness: Length | None, most: int) -> Node:
+    x, weight, from_back, on_ray = (jnp.asarray(own)[number] for own in _table(1 + (thickness is not None), most)[0])
     ray = 1j * inverse(centre)
-    t, weight = x * ray, weight * np.exp(x) * ray
     if thickness is None:
-        return Rule(t, weight, jnp.zeros(_NODES, bool))
-    weight = jnp.concatenate([weight, -weight]) / jnp.where(thickness == 0, 1, thickness)
-    rule = Rule(jnp.tile(t, 2), weight, jnp.arange(2 * _NODES) >= _NODES)
-    return zero_padded(rule, 0, 2 * _NODES * (panels - 1))
+        return Node(x * ray, weight * ray, from_back)
+    per_length = ray / jnp.where(thickness == 0, 1, thickness)
+    return Node(x * jnp.where(on_ray, ray, thickness), weight * jnp.where(on_ray, per_length, 1), from_back)
 
 
-def _size(wave: Wave) -> Array:
-    return jnp.sqrt(abs2(jnp.stack(list(wave.E.values()))).sum(0))
+def _factor(wave: Wave, kz: Array, node: Node) -> Array:
+    """A wave at a node. Where it has died out at a face, the way back from there must not overflow."""
+    phase = kz * node.t
+    return jnp.where(node.from_back, wave.back, wave.front) * expi(lax.complex(phase.real, phase.imag.clip(-200)))
 
 
-def _centred(pumps: Sequence[Wave], probe: Wave) -> Centred:
-    """Centre each pump on its strongest part, and tilt all the waves so that the probe's ends are level."""
-    middles = [
-        jnp.searchsorted(total, total[-1] / 2)
-        for total in (jnp.cumsum(_size(lax.stop_gradient(pump))) for pump in pumps)
-    ]
-    middles.append(summed(middles))
-    slope = lax.stop_gradient(probe.kz[-1] - probe.kz[0]) / (len(probe.kz) - 1)
-    waves, signs = [*pumps, probe], [1] * len(pumps) + [-1]
-    centres = [lax.stop_gradient(wave.kz[middle]) for wave, middle in zip(waves, middles, strict=True)]
-    kz = [
-        wave.kz - centre + sign * slope * (jnp.arange(len(wave.kz)) - middle)
-        for wave, centre, middle, sign in zip(waves, centres, middles, signs, strict=True)
-    ]
-    return Centred(kz, summed(centres))
+def _all_same(pumps: Sequence[Wave]) -> bool:
+    """Whether one wave stands for every factor. It then has one middle, and is transformed once."""
+    return all(pump is pumps[0] for pump in pumps)
 
 
-def _factors(waves: Sequence[Wave], centred: Centred, node: Rule) -> list[Array]:
-    return [
-        jnp.where(node.from_back, wave.back, wave.front) * expi(kz * node.t)
-        for wave, kz in zip(waves, centred.kz, strict=True)
-    ]
+def node_sum(
+    tensor: Tensor,
+    pumps: Sequence[Wave],
+    probe: Wave,
+    landing: Landing,
+    thickness: Length | None,
+    rule: Rule,
+    most: int,
+) -> Vector:
+    """The vector whose product with the probe's E is its overlap with all that the pumps drive."""
+    waves, centre = [*pumps, probe], summed(rule.middles)
+    columns = [*(jnp.arange(float(pump.kz.shape[-1])) for pump in pumps), landing.columns]
+    centred = rule.centred([wave.kz for wave in waves], columns)
+
+    def term(number: Array) -> Vector:
+        node = _node(rule.start + number, centre, thickness, most)
+        *factors, last = (_factor(wave, kz, node) for wave, kz in zip(waves, centred, strict=True))
+        fields = [times(pump.E, factor) for pump, factor in zip(pumps, factors, strict=True)]
+        if _all_same(pumps):
+            fields = fields[:1] * len(pumps)
+        common = jnp.where(number < rule.size, node.weight * expi(centre * node.t), 0)
+        return times(landing.convolve(tensor, fields), common * last)
+
+    axes = dict.fromkeys(name[0] for name in tensor if all(map(lambda axis, own: axis in own.E, name[1:], pumps)))
+    zeros = dict.fromkeys(axes, jnp.zeros(probe.kz.shape, complex))
+    longest = np.diff(_table(1 + (thickness is not None), most)[1]).max()
+    return _first_terms(term, zeros, jnp.zeros((), int), batch_maximum(rule.size * 1.0), longest)
 
 
-def _error(pumps: Sequence[Wave], probe: Wave, thickness: Length | None, centred: Centred, rule: Rule) -> Array:
-    """Try the rule on a coarse grid of choices, each of which weighs as much as the plane waves around it."""
-    index, weight, chosen = np.zeros((), int), jnp.ones(()), []
-    for slot, pump in enumerate(pumps):
-        stride = -(-len(pump.kz) // (48 if len(pumps) == 2 else 14))
-        some = np.minimum(np.arange(0, len(pump.kz), stride) + stride // 2, len(pump.kz) - 1)
-        sizes = jnp.pad(_size(pump), (0, -len(pump.kz) % stride)).reshape(-1, stride).sum(1)
-        shape = (-1,) + (1,) * slot
-        chosen.append(some.reshape(shape))
-        index, weight = index + chosen[-1], weight * sizes.reshape(shape)
-    waves = [
-        Wave(wave.kz[some], wave.front[some], wave.back[some], {"x": jnp.ones((), complex)})
-        for wave, some in zip([*pumps, probe], [*chosen, index], strict=True)
-    ]
-    coarse = Centred([kz[some] for kz, some in zip(centred.kz, [*chosen, index], strict=True)], centred.centre)
+def _first_terms(term: Callable[[Array], Any], zeros: Any, start: Array, end: Array, most: int) -> Any:
+    """The sum of the terms from `start` to before a traced `end`, which are at `most` so many.
+
+    Reverse mode needs loops of known lengths. Nested ones skip what is not needed in a few passes.
+    """
+    if most == 1:
+        return term(start)
+    stride = 1 if most <= 3 * _FAN else _FAN ** math.ceil(math.log(most, _FAN) - 1 - 1e-9)
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def part(first: Array) -> Any:
+        return lax.cond(first < end, lambda: _first_terms(term, zeros, first, end, stride), lambda: zeros)
+
+    firsts = start + stride * jnp.arange(-(-most // stride))
+    return lax.scan(lambda total, first: (summed([total, part(first)]), None), zeros, firsts)[0]
+
+
+def _drawn(pumps: Sequence[Wave]) -> tuple[list[Int[Array, " draw"]], Float[Array, " draw"]]:
+    """Some choices of one wave from each pump, by their flat indices, and how much each stands for.
+
+    A rule errs most in the faint tails. So only half of the choices favour bright waves. The others are spread evenly,
+    and half of those take all their waves from the same part of the grid, where Σkz is furthest from its middle.
+    """
+    random, half = np.random.default_rng(0), _DRAWS // 2
+    common, indices, sizes, chances = random.random(half // 2), [], [], []
+    for pump in pumps:
+        size = jnp.sqrt(summed(map(abs2, pump.E.values()))).ravel()
+        size /= size.max() + 1e-300
+        chance = jnp.sqrt(jnp.sqrt(size)) + 1e-9
+        total, even = jnp.cumsum(chance), (np.append(common, random.random(half // 2)) * len(size)).astype(int)
+        bright = jnp.searchsorted(total, (random.permutation(half) + random.random(half)) / half * total[-1])
+        indices.append(jnp.concatenate([bright.clip(max=len(size) - 1), even]))
+        sizes.append(size[indices[-1]])
+        chances.append(chance[indices[-1]] * len(size) / total[-1])
+    return indices, math.prod(sizes) / (1 + math.prod(chances)) + 1e-300
+
+
+def best_rule(
+    pumps: Sequence[Wave], probe: Wave, landing: Landing, thickness: Length | None, tolerance: Number, most: int
+) -> Rule:
+    """The shortest rule of at `most` so many nodes whose relative error is within the tolerance."""
+    same = _all_same(pumps)
+    pumps, probe, thickness, places = lax.stop_gradient((list(pumps), probe, thickness, landing.places))
+    landing = landing._replace(places=places)
+    indices, weight = _drawn(pumps)
+    places = [jnp.unravel_index(index, pump.kz.shape) for index, pump in zip(indices, pumps, strict=True)]
+    landed = landing.nearest(places)
+
+    def some(wave: Wave, index: Any) -> Wave:
+        parts = (jnp.broadcast_to(part, wave.kz.shape).ravel()[index] for part in wave[:3])
+        return Wave._make([*parts, {"x": jnp.ones((), complex)}])
+
+    def mean(values: Array) -> Array:
+        return (weight * values).sum() / weight.sum()
+
+    waves = [*map(some, pumps, indices), some(probe, landed)]
+    every = jnp.broadcast_to(landing.columns, probe.kz.shape).ravel()
+    columns = [*(place[-1] * 1.0 for place in places), every[landed]]
+    offsets = columns[-1] - columns[-1].mean()
+    slope = (offsets * waves[-1].kz).mean() / ((offsets**2).mean() + 1e-9)
+    level = Rule(landed[0], landed[0], [0j * slope] * len(waves), slope).centred([own.kz for own in waves], columns)
+    frame = Rule(landed[0], landed[0], list(map(mean, level[:1] * len(pumps) + level[-1:] if same else level)), slope)
+    # An FFT spreads the rounding of its largest terms over every generated wave, also those that were not drawn.
+    spread = np.unique(np.linspace(0, probe.kz.size - 1, _DRAWS // 4).astype(int))
+    watched = [*waves[:-1], some(probe, spread)]
+    centred = frame.centred([own.kz for own in watched], [*columns[:-1], every[spread]])
+    joint, centre = product({"x" * (len(waves) + 1): jnp.ones(())}, waves), summed(frame.middles)
     exact = overlap(product({"x" * len(waves): jnp.ones(())}, waves[:-1]), waves[-1], thickness)
+    starts = jnp.asarray(_table(1 + (thickness is not None), most)[1])
 
-    def at_node(node: Rule) -> tuple[Array, Array]:
-        factors, common = _factors(waves, coarse, node), node.weight * expi(centred.centre * node.t)
-        pumped = factors[0]
-        for factor in factors[1:-1]:
-            pumped = pumped * factor
-        # An FFT spreads the rounding of its largest terms over every output.
-        rounding = 1e-15 * jnp.abs(common) * (weight * jnp.abs(pumped)).sum() * jnp.abs(factors[-1]).max()
-        return common * pumped * factors[-1], rounding
+    def add(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        node = _node(number, centre, thickness, most)
+        *sizes, last = (magnitude(_factor(wave, kz, node)) for wave, kz in zip(watched, centred, strict=True))
+        rounding = 1e-15 * magnitude(node.weight * expi(centre * node.t)) * mean(math.prod(sizes)) * last.max()
+        return sums[0] + node.weight * _factor(joint, joint.kz, node), sums[1] + rounding
 
-    terms, rounding = jax.vmap(at_node)(rule)
-    error, size = (weight * jnp.abs(terms.sum(0) - exact)).sum() + rounding.sum(), (weight * jnp.abs(exact)).sum()
-    return jnp.where(error == 0, 0, error / size)
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        number = state[0] + 1
+        total, rounding = lax.fori_loop(starts[number], starts[number + 1], add, (0 * exact, jnp.zeros(())))
+        return number, mean(magnitude(total - exact)) + rounding <= tolerance * mean(magnitude(exact))
+
+    number, right = lax.while_loop(lambda own: ~own[1] & (own[0] < len(starts) - 2), attempt, (-1, False))
+    return frame._replace(start=starts[number], size=jnp.where(right, starts[number + 1] - starts[number], 0))

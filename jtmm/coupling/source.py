@@ -1,9 +1,4 @@
-"""From solved pumps to the source of the generated light, and the choice of a way to sum its overlaps.
-
-The pumps lie on uniform grids with common steps, so the wave numbered m in one and n in the other drive the generated
-wave m + n. That stays true when the rows of a grid with several axes are padded and laid end to end, so the sums need
-only know one axis.
-"""
+"""From solved pumps to the source of the generated light, and the choice of a way to sum its overlaps."""
 
 import itertools
 import math
@@ -14,39 +9,44 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
-from jtmm.coupling.nodes import best_rule, convolve, node_sum
-from jtmm.coupling.overlap import Row, Tensor, contract, overlap, product
+from jtmm.coupling.landing import Landing
+from jtmm.coupling.nodes import MOST_NODES, best_rule, node_sum
+from jtmm.coupling.overlap import Tensor, contract, overlap, product
 from jtmm.coupling.pairs import pair_sum
 from jtmm.model.mixing import Mixing
 from jtmm.numerics.batches import stacked, take
-from jtmm.numerics.elementary import abs2, once_differentiable, summed
+from jtmm.numerics.elementary import abs2, batch_maximum, once_differentiable, summed
 from jtmm.planar import observe
+from jtmm.planar.azimuth import in_own_frame, in_stack_frame
 from jtmm.planar.eigenwaves import reach
 from jtmm.planar.respond import Drive, Solution, grazes
-from jtmm.planar.waves import Length, Vector, Wave, Waves, times
+from jtmm.planar.waves import Length, Number, Vector, Wave, Waves, dot, times
 
 _FEW_PAIRS = 600**2
 _MOST_PAIRS = 2**30
 
 
-def couple(mixing: Mixing, pumps: Sequence[Solution], waves: Waves, tolerance: Float[Array, ""]) -> Drive:
+def couple(
+    mixing: Mixing, pumps: Sequence[Solution], waves: Waves, landing: Landing | None, tolerance: Number
+) -> Drive:
     """What the nonlinear layers drive in the generated `waves`. A sum over many pairs may err by `tolerance`."""
-    plan, shape = mixing.plan, waves.beta.shape
+    plan = mixing.plan
     interfaces = [observe.interfaces(pump) for pump in pumps] if plan.inner else []
 
-    def source(tensor: Tensor, found: list[Wave]) -> Products:
+    def source(tensor: Tensor, found: list[Wave], flat: bool = False) -> Products:
+        found = [own._replace(E=in_stack_frame(own.E, pump.waves)) for own, pump in zip(found, pumps, strict=True)]
         factors = (
             found[number] if sign > 0 else _conjugate(found[number])
             for number, sign in dict.fromkeys(plan.process.factors)
         )
-        return Products(tensor, tuple(end_to_end(wave, shape) for wave in factors), waves, tolerance)
+        return Products(tensor, tuple(factors), waves, landing, tolerance, flat)
 
     def inner(slot: Array, side: Array) -> Products:
         number = jnp.asarray(plan.inner)[slot]
         found = [observe.waves_inside(pump, psi, number, side) for pump, psi in zip(pumps, interfaces, strict=True)]
-        return source(take(mixing.inner, slot), found)
+        return source(take(mixing.inner, slot), found, all(plan.sheets))
 
     def pump_grazes(number: Array) -> Array:
         return jnp.stack([grazes(pump.channels, pump.medium.slab(number)) for pump in pumps]).any()
@@ -54,7 +54,7 @@ def couple(mixing: Mixing, pumps: Sequence[Solution], waves: Waves, tolerance: F
     present = ["".join(channel.axes for channel in pumps[number].channels) for number, _ in plan.process.factors]
     axes = {name[0] for name in mixing.inner | mixing.outer if all(map(str.__contains__, present, name[1:]))}
     outer = source(mixing.outer, [observe.waves_behind(pump) for pump in pumps]) if mixing.outer else None
-    return Drive(axes, plan.inner, plan.sheets, inner, outer, pump_grazes)
+    return Drive(axes if waves.azimuth is None else set("xyz"), plan.inner, plan.sheets, inner, outer, pump_grazes)
 
 
 def _conjugate(wave: Wave) -> Wave:
@@ -63,32 +63,29 @@ def _conjugate(wave: Wave) -> Wave:
     return wave._replace(kz=-wave.kz)
 
 
-def end_to_end(wave: Wave, shape: tuple[int, ...]) -> Wave:
-    """A pump's waves with their grid on one axis, in rows that are as long as those of the generated grid's `shape`."""
-    if len(shape) < 2:
-        return wave
-    own = wave.kz.shape[1:]
-    padding = [(0, 0), (0, 0), *((0, length - size) for length, size in zip(shape[1:], own[1:], strict=True))]
-    end = np.ravel_multi_index(tuple(size - 1 for size in own), shape) + 1
-
-    def laid(array: Array, mode: str) -> Array:
-        return jnp.pad(array, padding, mode).reshape(len(array), -1)[:, :end]
-
-    kz, front, back = (laid(array, "edge") for array in wave[:3])
-    return Wave(kz, front, back, {axis: laid(field, "constant") for axis, field in wave.E.items()})
+def _sharing_kz(probes: Sequence[Wave], ndim: int, alike: bool) -> tuple[list[list[Wave]], list[int]]:
+    """The probes one by one, in groups that share their kz, and the place that each had among them all."""
+    single = [
+        own for probe in probes for own in ([take(probe, n) for n in range(4)] if probe.kz.ndim > ndim else [probe])
+    ]
+    numbers = np.arange(len(single))
+    numbers = numbers.reshape(-1, 2).T if alike else numbers.reshape(-1, 2 if len(single) > len(probes) else 1)
+    return [[single[number] for number in group] for group in numbers], numbers.ravel().tolist()
 
 
 class Products(NamedTuple):
     """A layer's nonlinear polarisation, as products of the pumps' waves. It is a `planar.eigenwaves.Source`.
 
-    Each pump has a first axis for its few waves in the layer. A single pump stands for all the factors, and then the
-    tensor is symmetric in them.
+    Each pump has a first axis for its few waves in the layer, with E along the stack's axes. A single pump stands for
+    all the factors, and then the tensor is symmetric in them.
     """
 
     tensor: Tensor
     pumps: tuple[Wave, ...]
     waves: Waves  # the generated ones
-    tolerance: Float[Array, ""]
+    landing: Landing | None  # None if each generated wave comes from one wave of each pump
+    tolerance: Number
+    flat: bool = False  # whether the layer is known to be a sheet
 
     @property
     def factors(self) -> tuple[Wave, ...]:
@@ -96,7 +93,7 @@ class Products(NamedTuple):
 
     @property
     def _one_pair(self) -> bool:
-        """Whether each pump is a set of one plane wave, so that there is nothing to sum over."""
+        """Whether each pump is a set of one plane wave."""
         return not self.waves.beta.ndim
 
     def _terms(self) -> tuple[np.ndarray, np.ndarray]:
@@ -118,51 +115,65 @@ class Products(NamedTuple):
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, choices[0], counts[0] * 1.0))
         return lax.scan(lambda total, row: (summed([total, term(*row)]), None), zeros, (choices, counts * 1.0))[0]
 
-    def overlaps(self, probes: Sequence[Wave], thickness: Length | None) -> list[Array]:
-        if not self._one_pair:
-            grids = [jax.tree.map(lambda array: array.reshape(-1, self.waves.beta.size), own) for own in probes]
-            rows = [take(grid, row) for grid in grids for row in range(len(grid.kz))]
-            sums = iter(self._over_terms(lambda waves: self._sums(waves, rows, thickness)))
-            return [
-                jnp.stack([next(sums) for _ in range(len(grid.kz))]).reshape(own.kz.shape)
-                for own, grid in zip(probes, grids, strict=True)
-            ]
+    def overlaps(self, probes: Sequence[Wave], thickness: Length | None, alike: bool) -> list[Array]:
+        if self.flat and self.landing is not None:
+            p = self.at(jnp.zeros(()), jnp.zeros(()))
+            return [dot(p, probe.E) + 0 * probe.kz for probe in probes]
+        probes = [probe._replace(E=in_stack_frame(probe.E, self.waves)) for probe in probes]
+        if self.landing is not None:
+            groups, numbers = _sharing_kz(probes, self.waves.beta.ndim, alike)
+            found = self._over_terms(lambda waves: self._sums(waves, groups, thickness))
+            rows = jnp.stack([found[numbers.index(number)] for number in range(len(numbers))])
+            return list(rows.reshape(len(probes), *probes[0].kz.shape))
         found = self._over_terms(lambda waves: [overlap(product(self.tensor, waves), p, thickness) for p in probes])
-        if thickness is None:
+        if thickness is None or not self._one_pair:
             return found
         # The second derivatives of a plane wave that grazes in the layer would be rounding errors.
         q = jnp.concatenate([wave.kz.ravel() for wave in (*self.pumps, *probes)]) / self.waves.k0
         return [once_differentiable(one, (abs2(q) * reach(self.waves.k0 * thickness) < 2e-4).any()) for one in found]
 
-    def _sums(self, pumps: Sequence[Wave], probes: Sequence[Wave], thickness: Length | None) -> list[Row]:
+    def _sums(self, pumps: Sequence[Wave], groups: list[list[Wave]], thickness: Length | None) -> list[Array]:
         """Choose between the two sums. If neither is both right and quick, the guard is given NaN."""
-        pairs = math.prod(len(wave.kz) for wave in pumps) if len(pumps) == 2 else np.inf
+        landing, pairs = self.landing, np.inf
+        assert landing is not None
+        if len(pumps) == 2 and landing.has_pairs:
+            pairs = math.prod(len(pump.kz) * math.prod(landing.shape[1:]) for pump in pumps)
+
+        def directly(probes: list[Wave]) -> list[Array]:
+            laid = [landing.end_to_end(pump) for pump in pumps]
+            rows = pair_sum(self.tensor, laid, jax.tree.map(jnp.ravel, probes), thickness)
+            return [row.reshape(landing.shape) for row in rows]
+
         if pairs <= _FEW_PAIRS:
-            return pair_sum(self.tensor, pumps, probes, thickness)
-        # Three pumps have no direct sum to fall back on, so their nodes grow with the samples.
-        panels = 1 if len(pumps) == 2 or thickness is None else int(np.clip(len(pumps[0].kz) // 512, 1, 16))
+            return directly([probe for group in groups for probe in group])
+        # A node costs each generated wave as much as some twenty pairs do.
+        most = (
+            MOST_NODES if pairs > _MOST_PAIRS else int(np.clip(pairs / math.prod(landing.shape) / 20, 40, MOST_NODES))
+        )
 
-        def one(probe: Wave) -> Array:
-            rule, error = best_rule(pumps, probe, thickness, panels)
+        def by_nodes(group: list[Wave]) -> list[Array]:
+            rule = best_rule(pumps, group[0], landing, thickness, self.tolerance, most)
+            tensor = {name: own for name, own in self.tensor.items() if any(name[0] in probe.E for probe in group)}
+
+            def summed_up() -> list[Array]:
+                p = node_sum(tensor, pumps, group[0], landing, thickness, rule, most)
+                return [jnp.where(rule.size == 0, np.nan, dot(p, probe.E) + 0 * probe.kz) for probe in group]
+
             if pairs > _MOST_PAIRS:
-                return node_sum(self.tensor, pumps, probe, rule) * jnp.where(error <= self.tolerance, 1, np.nan)
-            return lax.cond(
-                error <= self.tolerance,
-                lambda: node_sum(self.tensor, pumps, probe, rule),
-                lambda: pair_sum(self.tensor, pumps, [probe], thickness)[0],
-            )
+                return summed_up()
+            return lax.cond(batch_maximum((rule.size == 0) * 1.0) > 0, lambda: directly(group), summed_up)
 
-        # A loop over the probes that have the same components is compiled once.
-        alike = itertools.groupby(probes, lambda probe: sorted(probe.E))
-        return [row for _, group in alike for row in lax.map(one, stacked(list(group)))]
+        # A loop over the groups that have the same components is compiled once.
+        found = []
+        for _, several in itertools.groupby(groups, lambda group: [sorted(probe.E) for probe in group]):
+            found += [row for rows in zip(*lax.map(by_nodes, stacked(list(several))), strict=True) for row in rows]
+        return found
 
     def at(self, thickness: Length, inside: Length) -> Vector:
         fields = [times(pump.E, pump.factor(thickness, inside)) for pump in self.factors]
         fields = jax.tree.map(lambda field: field.sum(0), fields)
-        if self._one_pair:
-            return contract(self.tensor, fields)
-        p = convolve(self.tensor, fields, self.waves.beta.size)
-        return {axis: row.reshape(self.waves.beta.shape) for axis, row in p.items()}
+        p = contract(self.tensor, fields) if self.landing is None else self.landing.convolve(self.tensor, fields)
+        return in_own_frame(p, self.waves)
 
     def between(self, thickness: Length, start: Length, end: Length) -> "Products":
         pumps = (w._replace(front=w.factor(thickness, start), back=w.factor(thickness, end)) for w in self.pumps)
@@ -175,9 +186,20 @@ class Products(NamedTuple):
         p = product(self.tensor, [take(pump, choices[:, slot]) for slot, pump in enumerate(self.factors)])
         return p._replace(E=times(p.E, jnp.asarray(counts))), summed(jnp.abs(w.kz).max() for w in self.factors)
 
+    def _middle_row(self) -> int:
+        """The generated row that the middle rows of uniform grids drive."""
+        return sum(pump.kz.shape[1] // 2 for pump in self.factors)
+
     def matches(self, probe: Wave, travels: Bool[Array, "*#wave"]) -> Bool[Array, ""]:
         """Many pairs are tried on a coarse grid. They match too if those whose light `travels` lie on both sides."""
+        if self.landing is not None and self.landing.places is not None:
+            return jnp.array(False)  # no rule of nodes is right at phase matching, so these waves get NaN there
+        probe = probe._replace(E=in_stack_frame(probe.E, self.waves))
         tensor, factors, kz, k0 = lax.stop_gradient((self.tensor, self.factors, probe.kz, self.waves.k0))
+        if kz.ndim == 2:  # the middle rows speak for a round beam
+            factors = tuple(jax.tree.map(lambda own: own[:, own.shape[1] // 2], pump) for pump in factors)
+            middle = len(kz) // 2 if self.landing is None or self.landing.rows else self._middle_row()
+            kz, travels = kz[middle], travels[middle]
         sizes = [{axis: abs2(field) for axis, field in pump.E.items()} for pump in factors]
 
         def term(choice: Array) -> Array:

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jtmm.materials.base import Function, mixes, principal_indices
+from jtmm.materials.base import Birefringent, Function, diagonal, mixes, principal_indices
 from jtmm.materials.catalogue import Catalogued
 from jtmm.model import light as lights
 from jtmm.model.light import Beam, PlaneWave, Polarized
+from jtmm.model.objective import Objective
 from jtmm.model.profiles import Profile
 from jtmm.model.stack import Stack, checked_thickness, incoherent_layers, label
 from jtmm.numerics.checks import (
@@ -32,7 +33,9 @@ from jtmm.numerics.checks import (
     unlikely,
 )
 
-_TRACE_OF_LOSS = 1e-4
+TRACE_OF_LOSS = 1e-4
+"""A half-space whose k is below this counts as clear."""
+
 _LARGE_TABLE = 2**22
 
 
@@ -79,9 +82,22 @@ class Pump(NamedTuple):
     height: Numbers | None = None
     focus: tuple[Numbers, Numbers] | None = None
 
+    @property
+    def is_round(self) -> bool:
+        """Whether it is a beam that spreads in ky as well as in kx."""
+        return self.profile is not None and self.height is None
+
     def padded(self, batch: "Batch") -> "Pump":
         profile = self.profile and batch.padded(self.profile, self.profile._own_axes)
         return batch.padded(self._replace(eps=None, profile=None))._replace(eps=self.eps.padded(batch), profile=profile)
+
+
+class Detector(NamedTuple):
+    """What stands in the light that leaves."""
+
+    analyzer: Polarized | None = None
+    aperture: Numbers | None = None
+    total: Numbers | None = None  # the power that leaves on both sides, against which a far field is checked
 
 
 class Problem(NamedTuple):
@@ -91,7 +107,7 @@ class Problem(NamedTuple):
     pumps: tuple[Pump, ...]
     mixing: Any = None  # a `mixing.Mixing`, for generated light
     rtol: Numbers | None = None
-    analyzer: Polarized | None = None
+    detector: Detector = Detector()
 
     def separately(self) -> list["Problem"]:
         """The problem for s and for p light, whose mean is that for unpolarized light."""
@@ -101,7 +117,13 @@ class Problem(NamedTuple):
     @property
     def couples(self) -> bool:
         """Whether any of its light has s and p mixed."""
-        return any(own.eps.coupling is not Coupling.NONE for own in (*self.pumps, self.mixing) if own is not None)
+        lights = [own for own in (*self.pumps, self.mixing) if own is not None]
+        return self.is_round or any(own.eps.coupling is not Coupling.NONE for own in lights)
+
+    @property
+    def is_round(self) -> bool:
+        """Whether any pump is a round beam."""
+        return any(pump.is_round for pump in self.pumps)
 
     @property
     def rank(self) -> int:
@@ -202,23 +224,25 @@ def thicknesses(stack: Stack, batch: Batch, needs_phase: str | None) -> Numbers:
 
 
 def permittivities(
-    stack: Stack, wavelength: Numbers, batch: Batch, role: str, *, at_sum: bool = False
+    stack: Stack, wavelength: Numbers, batch: Batch, role: str, *, at_sum: bool = False, is_round: bool = False
 ) -> Permittivities:
     """ε of the layers. `role` says in an error which light this is.
 
-    A sheet may have another material `at_sum`, which is for the light that its tensor's first index stands for.
+    A sheet may have another material `at_sum`, which is for the light that its tensor's first index stands for. Light that
+    `is_round` meets the layers at every azimuth, so any that differs along x and y mixes its s and p.
     """
     layers, first_use, uses = stack.layers, {}, []
     materials = [own.radiates_in if at_sum and own.radiates_in is not None else own.material for own in layers]
     for number, material in enumerate(materials):  # each distinct material is evaluated once
-        shared = material.function if type(material) is Function else material
-        uses.append(first_use.setdefault(material.name if type(material) is Catalogued else id(shared), number))
+        uses.append(first_use.setdefault(_identity(material), number))
     distinct, tensors = [], {}
     for number in first_use.values():
         try:
             distinct.append(principal_indices(materials[number], wavelength))
             if mixes(materials[number]):
                 tensors[number] = _checked_tensor(materials[number]._tensor(wavelength))
+            elif is_round and not _is_uniaxial(materials[number], distinct[-1]):
+                tensors[number] = diagonal(distinct[-1])
         except (TypeError, ValueError) as error:
             if type(error) not in (TypeError, ValueError):
                 raise
@@ -240,6 +264,21 @@ def permittivities(
     if not tensors:
         return Permittivities(n**2, rows, Coupling.NONE)
     return _with_tensors(n, tensors, np.array(uses)[numbers], label(len(layers) - 1, layers[-1]))._replace(rows=rows)
+
+
+def _identity(material: Any) -> Any:
+    """What is equal for two materials that are known to be the same."""
+    if type(material) is Catalogued:
+        return material.name
+    return id(material.function if type(material) is Function else material)
+
+
+def _is_uniaxial(material: Any, indices: tuple[Numbers, ...]) -> bool:
+    """Whether a material's indices along x and y are known to be equal."""
+    x, y = indices[0], indices[len(indices) // 2]
+    if x is y or (type(material) is Birefringent and _identity(material.x) == _identity(material.y)):
+        return True
+    return not (is_jax(x) or is_jax(y)) and bool((x == y).all())
 
 
 def _checked_tensor(eps: Numbers) -> Numbers:
@@ -279,7 +318,7 @@ def _checked_indices(n: Numbers, whose: Callable[[int], str], role: str) -> Numb
             ", which is gain, and a half-space cannot have that. Loss is n + ik with k > 0: conjugate an n − ik table.",
         ),
         (
-            ~first | ((n.imag < _TRACE_OF_LOSS) & (n.real > 0)),
+            ~first | ((n.imag < TRACE_OF_LOSS) & (n.real > 0)),
             ", but light enters through the first layer, which must be lossless. "
             "Use its real part, or put a lossless layer before it.",
         ),
@@ -299,7 +338,8 @@ def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, a
     if not isinstance(light, PlaneWave | Beam):
         raise TypeError(f"the {role} is {light!r:.40}; give a PlaneWave or a Beam.")
     wavelength = batch.add(lights.checked_wavelength(light.wavelength), "wavelength")
-    eps = permittivities(stack, wavelength, batch, role, at_sum=at_sum)
+    is_round = isinstance(light, Beam) and light.height is None
+    eps = permittivities(stack, wavelength, batch, role, at_sum=at_sum, is_round=is_round)
     angle, beta = lights.checked_direction(light.angle, light.beta)
     named, pair = lights.checked_polarization(light.polarization)
     # Unpolarized light has s and p in phase, which makes no difference to the power that each of them carries.
@@ -329,5 +369,9 @@ def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, a
                 f"beta is {bad:g}, beyond the first layer's index, so no light arrives. Use a denser first layer."
             ),
         )
+    if isinstance(profile, Objective):
+        index = namespace(eps.table).sqrt(eps.first)
+        sine = direction / index if angle is None else namespace(direction).sin(direction)
+        direction = nan_with(direction, profile._checked_cone(index, sine))
     angle, beta = (None, direction) if angle is None else (direction, None)
     return Pump(wavelength, eps, angle, beta, jones, strength, profile, height, focus)

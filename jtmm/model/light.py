@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
+from jtmm.model.objective import Objective
 from jtmm.model.profiles import Profile
-from jtmm.notices import warn
 from jtmm.numerics.checks import (
     Numbers,
     as_complex,
     as_real,
     finite,
-    is_jax,
     namespace,
     not_negative,
     positive,
@@ -25,7 +24,6 @@ from jtmm.numerics.checks import (
 Polarization = str | tuple[Any, Any]
 
 _NOT_METRES = "the wavelength is {0} metres. Did you mean `{0} * nm` or `{0} * um`?"
-_TIGHT = 5  # wavelengths of waist
 
 
 class Polarized(NamedTuple):
@@ -101,13 +99,13 @@ class Beam(Light):
 
     Args:
         wavelength: In vacuum, in metres.
-        profile: The field across the beam at its focus, in the plane of incidence.
+        profile: The field across the beam at its focus, in the plane of incidence, or an `Objective`.
         angle: Of the axis from the normal, in the first layer, in radians.
         beta: n sin(angle), in place of `angle`. With neither, the incidence is normal.
         polarization: `"s"`, `"p"`, a Jones pair `(Es, Ep)` of any length or, in linear optics, `"unpolarized"`.
         power: In W; for a pulse, its peak power.
-        height: The beam is uniform over this many metres in y. Without it, the beam is round: Gaussian in y, with the
-            profile's waist. Diffraction in y is neglected.
+        height: The beam is a line focus, uniform over this many metres in y. Without it, the beam is round: Gaussian
+            in y with the profile's waist, and it diffracts in x and y alike.
         focus: The point (x, z), in metres, where the profile would be with no stack.
     """
 
@@ -130,7 +128,10 @@ class Beam(Light):
     ) -> None:
         if not isinstance(profile, Profile):
             raise TypeError(f"a beam's profile is {profile!r}; give one such as Gaussian(waist).")
-        if height is None and profile._round_waist() is None:
+        if isinstance(profile, Objective):
+            if height is not None:
+                raise ValueError(f"height is {height!r}, but the focus of an Objective is round; leave the height out.")
+        elif height is None and profile._round_waist() is None:
             raise ValueError(
                 f"a {type(profile).__name__} beam has no waist to make it round; give its height in metres."
             )
@@ -142,14 +143,8 @@ class Beam(Light):
         self.power = checked_strength(power, "power", "W")
         self.height = checked_height(height)
         self.focus = checked_focus(focus)
-        waist = profile._round_waist()
-        if waist is not None and not is_jax(waist) and not is_jax(self.wavelength):
+        if (waist := profile._round_waist()) is not None:
             unlikely(waist, 1, "the waist is {0} metres. Did you mean `{0} * um`?")
-            if height is None and waist.min(initial=np.inf) < _TIGHT * self.wavelength.min(initial=np.inf):
-                warn(
-                    f"a round beam with a waist of {waist.min():g} m diffracts in y too, and that is left out, so its "
-                    "results may be off by several per cent. With a height= it is a line focus, and they are exact."
-                )
 
 
 def checked_wavelength(wavelength: Any) -> Numbers:

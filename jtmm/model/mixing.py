@@ -83,7 +83,8 @@ def mixing_problem(process: Process, stack: Stack, lights: Sequence[PlaneWave | 
     frequency = sum(sign / pumps[number].wavelength for number, sign in process.factors)
     frequency = require(frequency, frequency * pumps[0].wavelength > 1e-12, lambda _: _wrong_order(pumps))
     wavelength = pumps[0].wavelength / len(process.factors) if len(pumps) == 1 else 1 / frequency
-    eps = permittivities(stack, wavelength, batch, "generated light", at_sum=True)
+    is_round = any(pump.is_round for pump in pumps)
+    eps = permittivities(stack, wavelength, batch, "generated light", at_sum=True, is_round=is_round)
     return Problem(thickness, pumps, mixing_of(process, stack, wavelength, eps, batch))
 
 

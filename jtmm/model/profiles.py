@@ -39,6 +39,22 @@ class Profile(eqx.Module):
         """The Gaussian waist in y of a beam that has no height, if this profile suggests one."""
         return None
 
+    def _in_light(self, k0: Array) -> "Profile":
+        """The profile in light of this vacuum wave number."""
+        return self
+
+    def _along_y(self) -> "Profile":
+        """The profile of a round beam in y."""
+        return Gaussian(self._round_waist())
+
+    def _round_spectrum(self, kx: Array, ky: Array, cosine: Array) -> Array:
+        """f̂ of a round beam, for a wave whose angle from the beam's axis has this cosine."""
+        return self._spectrum(kx) * self._along_y()._spectrum(ky)
+
+    def _edge(self) -> Numbers | None:
+        """The size of k across a round beam at which its spectrum is cut off, if it is."""
+        return None
+
 
 class Gaussian(Profile):
     """The field exp(−x²/w²). The `waist` w, in metres, is the radius at which the intensity is 1/e² of its peak."""

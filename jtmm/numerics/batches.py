@@ -50,7 +50,7 @@ def at_once(arrays: int) -> int:
 
 def count(tree: Any, rank: int) -> int:
     """How many problems a batch holds."""
-    return math.prod(_shape(tree, rank)) if rank else 1
+    return math.prod(batch_shape(tree, rank)) if rank else 1
 
 
 def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) -> Any:
@@ -67,7 +67,7 @@ def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) 
         element = [own[number] if number in own else leaf[0] for number, leaf in enumerate(leaves)]
         return over_batch(function, structure.unflatten(element), rank - 1, most)
 
-    rows = most // max(1, math.prod(_shape(tree, rank)[1:]))
+    rows = most // max(1, math.prod(batch_shape(tree, rank)[1:]))
     if rows <= 1:  # unlike `vmap`, a loop leaves a `cond` a branch
         return lax.map(jax.checkpoint(one), mapped)
     return in_blocks(jax.vmap(one), mapped, rows, innermost=rank == 1)
@@ -75,14 +75,15 @@ def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) 
 
 def longest_last(function: Callable[[Any], Any], tree: Any, rank: int) -> Any:
     """`function(tree)` for a whole batch, with a long axis in place of a last one that is too short to vectorise."""
-    shape = _shape(tree, rank)
+    shape = batch_shape(tree, rank)
     if rank < 2 or shape[-1] >= 16 or max(shape) < 256:
         return function(tree)
     swapped = functools.partial(jax.tree.map, lambda array: array.swapaxes(shape.index(max(shape)), rank - 1))
     return swapped(function(swapped(tree)))
 
 
-def _shape(tree: Any, rank: int) -> tuple[int, ...]:
+def batch_shape(tree: Any, rank: int) -> tuple[int, ...]:
+    """That of the first `rank` axes of all the arrays together."""
     return np.broadcast_shapes(*(leaf.shape[:rank] for leaf in jax.tree.leaves(tree)))
 
 

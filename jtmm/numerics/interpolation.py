@@ -1,4 +1,6 @@
-"""Values between samples: of a field on an uneven grid, and of the Fourier sum of an even one."""
+"""Values between samples: of a field on an uneven grid, and of an even one or its Fourier sum."""
+
+import math
 
 import jax
 import jax.numpy as jnp
@@ -66,3 +68,15 @@ def fourier_sum(terms: Array, angle: Array) -> Array:
         return total + jax.checkpoint(tap)(offset), None
 
     return lax.scan(add, jnp.zeros(position.shape, complex), jnp.arange(1.0 - _TAPS, _TAPS + 1))[0]
+
+
+def between(values: Array, places: Array) -> Array:
+    """The values of a uniform grid at fractional indices, shaped (axis, point), by quintics. Outside, they are 0."""
+    taps, index, weights = np.arange(-2, 4), [], jnp.ones(())
+    for axis, (place, size) in enumerate(zip(places, values.shape, strict=True)):
+        below, shape = jnp.floor(lax.stop_gradient(place)), (len(taps),) + (1,) * axis + place.shape
+        factors = [math.prod((place - below - other) / (tap - other) for other in taps if other != tap) for tap in taps]
+        own = below.astype(int) + taps[:, None]
+        weights = weights * (jnp.stack(factors) * ((own >= 0) & (own < size))).reshape(shape)  # pyright: ignore
+        index.append(jnp.clip(own, 0, size - 1).reshape(shape))
+    return (values[tuple(index)] * weights).reshape(-1, places.shape[1]).sum(0)

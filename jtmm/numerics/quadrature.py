@@ -1,4 +1,4 @@
-"""Rules for integrals: across one panel, and over a uniform grid that crosses branch points.
+"""Rules for integrals: across one panel, and over a uniform grid that crosses branch points or a hard edge.
 
 At a branch point, such as a critical angle, the integrand is a series in √s on each side, where s is the distance
 from the branch point. A plain sum then converges as slowly as √step. The nodes next to the branch point get the weights
@@ -9,10 +9,14 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.scipy.special import ndtr
 
 REACH = 5
 """How many nodes on each side of a branch point have their weights changed."""
+
+BLUR = 4
+"""How many cells past a hard edge have a weight that counts."""
 
 _TERMS = 32
 
@@ -64,3 +68,14 @@ def _deficit(power: np.ndarray, start: np.ndarray) -> np.ndarray:
     series = x / (power + 1) - 1 / 2 + power / (12 * x) - third / (720 * x**3)
     rest = x**power * (series + third * (power - 3) * (power - 4) / (30240 * x**5))
     return rest - sum((start + node) ** power for node in range(20))
+
+
+def inside(level: Array, axes: tuple[int, ...]) -> Array:
+    """Weights for the part of a uniform grid where `level` is positive, for a function that is smooth across its edge.
+
+    They are a step, blurred by a kernel whose first five moments vanish. It is wide enough along these `axes` that it
+    does not matter where the edge cuts the cells, and it reaches `BLUR` cells past the edge.
+    """
+    slopes = [jnp.gradient(lax.stop_gradient(level), axis=axis) for axis in axes]
+    t = jnp.clip(level / (0.75 * jnp.sqrt(sum(slope**2 for slope in slopes)) + 1e-100), -9, 9)  # pyright: ignore
+    return ndtr(t) + t * (7 - t**2) * jnp.exp(-(t**2) / 2) / (8 * np.sqrt(2 * np.pi))

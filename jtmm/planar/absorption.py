@@ -14,10 +14,11 @@ from jtmm.numerics.batches import join, stacked, take
 from jtmm.numerics.checks import nan_where
 from jtmm.numerics.elementary import abs2, expi, inverse, mean_exponential, scale, summed, times_i
 from jtmm.numerics.quadrature import panel
+from jtmm.planar.azimuth import in_stack_frame
 from jtmm.planar.eigenwaves import Eigenwave, Source, from_both_sides, split
 from jtmm.planar.medium import Slab, electric, excitation, lossy_part
-from jtmm.planar.respond import Solution
-from jtmm.planar.sweep import Response
+from jtmm.planar.observe import interfaces
+from jtmm.planar.respond import Solution, eigenwaves_of, grazes
 from jtmm.planar.waves import Field, Length, Vector, Wave, Waves, added, dot, times
 from jtmm.units import VACUUM_IMPEDANCE
 
@@ -31,13 +32,15 @@ def absorbed(solution: Solution, panels: int = 0, too_few: Bool[Array, " slot"] 
     A source that is a sum over many pairs of pump waves is integrated over `panels`. A lossy layer for which those are
     `too_few` gets NaN.
     """
-    found = Polarized.merged([_absorbed(solution, response, panels, too_few) for response in solution.responses])
+    # Outside the x–z plane, both channels have a part in Ey.
+    groups = [[own] for own in solution.responses] if solution.waves.azimuth is None else [solution.responses]
+    found = Polarized.merged([_absorbed(solution._replace(responses=own), panels, too_few) for own in groups])
     return found.map(lambda lost: lost * solution.waves.k0 / (2 * VACUUM_IMPEDANCE))
 
 
-def _absorbed(solution: Solution, response: Response, panels: int, too_few: Array | None) -> Polarized:
-    """∫ E*·(lossy part of εE) dz in each inner layer, for one channel."""
-    channel, drive, waves, psi = response.channel, solution.drive, solution.waves, response.interfaces()
+def _absorbed(solution: Solution, panels: int, too_few: Array | None) -> Polarized:
+    """∫ E*·(lossy part of εE) dz in each inner layer."""
+    channels, drive, waves, psi = solution.channels, solution.drive, solution.waves, interfaces(solution)
     layers = take(psi, slice(-1)), take(psi, slice(1, None)), solution.medium.inner
 
     def linear(layer: tuple[Field, Field, Slab]) -> Polarized:
@@ -45,12 +48,12 @@ def _absorbed(solution: Solution, response: Response, panels: int, too_few: Arra
 
         def from_side(side: Array) -> Polarized:
             # Two waves are not stacked, because in a batch so short an axis keeps the loops from vectorising.
-            own = split(front, back, channel.eigenwaves(slab, side), slab, waves)
+            own = split(front, back, eigenwaves_of(channels, slab, side), slab, waves)
             if len(own) > 2:
-                return _dissipation(stacked(own), slab)
-            return summed(_joint_loss(wave, other, slab) for wave in own for other in own)
+                return _dissipation(stacked([wave.whole() for wave in own]), slab, waves)
+            return summed(_joint_loss(wave, other, slab, waves) for wave in own for other in own)
 
-        return from_both_sides(from_side, channel.grazes(slab))
+        return from_both_sides(from_side, grazes(channels, slab))
 
     lost = lax.map(linear, layers)
     if drive is None or not drive.layers:
@@ -63,10 +66,10 @@ def _absorbed(solution: Solution, response: Response, panels: int, too_few: Arra
 
         def by_panels(source: Source, side: Array, count: int, skipped: Array) -> Polarized:
             within = slab._replace(thickness=jnp.where(skipped, 0, slab.thickness))
-            return _by_panels(front, back, source, _apart(channel.eigenwaves(within, side)), within, waves, count)
+            return _by_panels(front, back, source, _apart(eigenwaves_of(channels, within, side)), within, waves, count)
 
         def from_side(side: Array) -> Polarized:
-            source, eigenwaves = drive.inner(slot, side), channel.eigenwaves(slab, side)
+            source, eigenwaves = drive.inner(slot, side), eigenwaves_of(channels, slab, side)
             if (exponentials := source.exponentials()) is None:
                 assert too_few is not None
                 short, loss = too_few[slot], jnp.abs(slab.eps.imag).sum()
@@ -79,7 +82,7 @@ def _absorbed(solution: Solution, response: Response, panels: int, too_few: Arra
             exact = _closed_form(front, back, exponentials[0], eigenwaves, slab, waves)
             return exact.map(lambda exact, summed: jnp.where(slow, summed, exact), by_panels(source, side, 1, ~slow))
 
-        return from_both_sides(from_side, drive.grazes(number) | channel.grazes(slab).any())
+        return from_both_sides(from_side, drive.grazes(number) | grazes(channels, slab))
 
     return lost.map(lambda all, own: all.at[numbers - 1].set(own), lax.map(nonlinear, jnp.arange(len(numbers))))
 
@@ -97,17 +100,18 @@ def _apart(eigenwaves: Sequence[Eigenwave]) -> list[Eigenwave]:
     return [own for bundle in eigenwaves for own in bundle.apart()]
 
 
-def _loss(E: Vector, other: Vector, slab: Slab) -> Polarized:
+def _loss(E: Vector, other: Vector, slab: Slab, waves: Waves) -> Polarized:
     """E*·(lossy part of ε·other), with the y component counted as s and the rest as p."""
-    terms = {axis: E[axis].conj() * part for axis, part in lossy_part(other, slab.eps).items()}
+    E, lossy = in_stack_frame(E, waves), in_stack_frame(lossy_part(other, slab.eps), waves)
+    terms = {axis: E[axis].conj() * part for axis, part in lossy.items()}
     return Polarized(terms.pop("y", None), summed(terms.values()) if terms else None)
 
 
-def _joint_loss(wave: Wave, other: Wave, slab: Slab) -> Polarized:
+def _joint_loss(wave: Wave, other: Wave, slab: Slab, waves: Waves) -> Polarized:
     """The integral of `_loss` of two waves across a layer."""
     x = scale(other.kz - wave.kz.conj(), slab.thickness)
     mean = mean_exponential(wave.front.conj() * other.front, wave.back.conj() * other.back, x)
-    return _loss(wave.E, other.E, slab).map(lambda loss: slab.thickness * (loss * mean).real)
+    return _loss(wave.E, other.E, slab, waves).map(lambda loss: slab.thickness * (loss * mean).real)
 
 
 def _closed_form(front: Field, back: Field, p: Wave, own: Sequence[Eigenwave], slab: Slab, waves: Waves) -> Polarized:
@@ -118,12 +122,12 @@ def _closed_form(front: Field, back: Field, p: Wave, own: Sequence[Eigenwave], s
     bound = added(*(times(wave.psi, rate * inverse(p.kz - wave.kz)) for wave, rate in zip(own, rates, strict=True)))
     free = [{name: psi[name] - bound[name] @ f for name in bound} for psi, f in ((front, p.front), (back, p.back))]
     driven = p._replace(E=electric(bound, slab.eps, waves.beta, p.E))
-    return _dissipation(join(stacked(split(free[0], free[1], bundles, slab, waves)), driven), slab)
+    return _dissipation(join(stacked(split(free[0], free[1], bundles, slab, waves)), driven), slab, waves)
 
 
-def _dissipation(every: Wave, slab: Slab) -> Polarized:
+def _dissipation(every: Wave, slab: Slab, waves: Waves) -> Polarized:
     """The loss of the sum of the waves on a first axis."""
-    by_row = lax.map(lambda row: _joint_loss(row, every, slab).map(lambda lost: lost.sum(0)), every)
+    by_row = lax.map(lambda row: _joint_loss(row, every, slab, waves).map(lambda lost: lost.sum(0)), every)
     return by_row.map(lambda lost: lost.sum(0))
 
 
@@ -169,7 +173,9 @@ def _by_panels(
         ends, nodes = zip(*(march(*pair, p) for pair in zip(every, [*starts, *item[1]], strict=True)), strict=True)
         psi = added(*(times(wave.psi, amplitude) for wave, amplitude in zip(every, nodes, strict=True)))
         E = electric(psi, slab.eps, waves.beta, p)
-        return list(ends[: len(forward)]), _loss(E, E, slab).map(lambda loss: jnp.tensordot(weights, loss.real, 1))
+        return list(ends[: len(forward)]), _loss(E, E, slab, waves).map(
+            lambda loss: jnp.tensordot(weights, loss.real, 1)
+        )
 
     numbers = jnp.arange(panels)
     ends, starts = lax.scan(backwards, [dot(wave.reader, back) for wave in backward], numbers, reverse=True)

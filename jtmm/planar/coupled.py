@@ -18,7 +18,7 @@ from jtmm.numerics.elementary import abs2, batch_maximum, expi, inverse, scale, 
 from jtmm.numerics.matrices import Matrix, exponential, factored, root_size, rough_roots
 from jtmm.planar.crossing import Crossing
 from jtmm.planar.eigenwaves import Eigenwave, least_q2
-from jtmm.planar.medium import Permittivity, Slab, principal
+from jtmm.planar.medium import Permittivity, Slab, adjoint, principal
 from jtmm.planar.scalar import Leaving, Scalar, scalar_channels
 from jtmm.planar.waves import ROOT_IMPEDANCE, Field, PerWave, Vector, Waves, added, dot, times
 
@@ -204,7 +204,7 @@ class Coupled(NamedTuple):
         if not self.turned_end:  # the first layer never is turned
             return summed(own.cut_off(principal(eps)).astype(int) for own in self.scalars)
         q = _wavenumbers(eps, self.waves.beta)
-        return (jnp.abs(q[:2].imag) > 1e-7).sum(0) * (jnp.abs(eps - eps.reshape(3, 3).T.ravel().conj()).max() < 1e-12)
+        return (jnp.abs(q[:2].imag) > 1e-7).sum(0) * (jnp.abs(eps - adjoint(eps)).max() < 1e-12)
 
     def grazes(self, slab: Slab) -> Bool[Array, "*#wave"]:
         q = _wavenumbers(slab.eps, self.waves.beta)
@@ -218,7 +218,7 @@ class Coupled(NamedTuple):
         """
         shifted = jnp.zeros(self.waves.beta.shape, bool) if side is None else self.grazes(slab)
         shift = jnp.where(shifted, 2 * (0 if side is None else side) * least_q2(slab, self.waves.k0), 0)
-        eps = jnp.add(slab.eps.reshape(9, *(1,) * shift.ndim), jnp.multiply.outer(_IDENTITY, shift))
+        eps = jnp.expand_dims(slab.eps, range(slab.eps.ndim, shift.ndim + 1)) + jnp.multiply.outer(_IDENTITY, shift)
         eps = _lossy(eps, _TRACE) if side is None else eps
         least = 1e-7 if side is None else 3e-5 / jnp.maximum(1, lax.stop_gradient(self.waves.k0 * slab.thickness))
         found, one = [], Matrix.of([[1, 0], [0, 1]])
@@ -295,7 +295,7 @@ class Coupled(NamedTuple):
         return (Y + 1).determinant * minors.of_a + mixed + (Y - 1).determinant * minors.of_b
 
     def reflected(self, eps: Permittivity, r: Matrix, incident: Polarized) -> Polarized:
-        per_field = jnp.stack([1, jnp.sqrt(eps[0].real)])  # U is Es and n Ep
+        per_field = jnp.sqrt(eps[0].real)[..., None] ** np.arange(2)  # U is Es and n Ep
         amplitudes = r * (self.own(incident) * per_field) / per_field
         return Polarized(*(Leaving.of(amplitudes[..., place]) for place in range(2)))
 
@@ -305,4 +305,4 @@ class Coupled(NamedTuple):
             return Polarized.merged(parts)
         # No amplitude has these fluxes as its square, but the guard needs only one that is smooth and no smaller.
         amplitude, flux = (U + V) / (2 * ROOT_IMPEDANCE), V * U.conj() / ROOT_IMPEDANCE**2
-        return Polarized(*(Leaving(amplitude[..., place], flux[..., place], U[..., place]) for place in range(2)))
+        return Polarized(*(Leaving(*(own[..., place] for own in (amplitude, flux, U, V))) for place in range(2)))

@@ -60,8 +60,11 @@ class Jumps(NamedTuple):
 class Source(Protocol):
     """The nonlinear polarisation p in one layer, for each plane wave of a set. `coupling` makes it."""
 
-    def overlaps(self, probes: Sequence[Wave], thickness: Length | None) -> list[Array]:
-        """The mean of p·probe over the layer, for each probe. With no thickness, its integral over a half-space."""
+    def overlaps(self, probes: Sequence[Wave], thickness: Length | None, alike: bool) -> list[Array]:
+        """The mean of p·probe over the layer, for each probe. With no thickness, its integral over a half-space.
+
+        In a layer where s and p are `alike`, the probes of each way share their kz.
+        """
         ...
 
     def at(self, thickness: Length, inside: Length) -> Vector:
@@ -89,7 +92,7 @@ def reach(depth: RealPerWave) -> RealPerWave:
 def least_q2(slab: Slab, k0: RealPerWave) -> RealPerWave:
     """The |q²| below which a layer's waves graze."""
     eps, depth = lax.stop_gradient(
-        (jnp.abs(slab.eps[:3]).max() if len(slab.eps) == 9 else slab.eps[0], k0 * slab.thickness)
+        (jnp.abs(slab.eps[:3]).max(0) if len(slab.eps) == 9 else slab.eps[0], k0 * slab.thickness)
     )
     return _GRAZING * jnp.minimum(1, jnp.abs(eps)) / reach(depth)
 
@@ -136,7 +139,8 @@ def jumps_of(source: Source, eigenwaves: Sequence[Eigenwave], slab: Slab, waves:
 
     Each wave makes its jump at the face where it arrives. This is the transpose of `split`.
     """
-    means, front, back = source.overlaps([own.probe(slab, waves) for own in eigenwaves], slab.thickness), [], []
+    probes, front, back = [own.probe(slab, waves) for own in eigenwaves], [], []
+    means = source.overlaps(probes, slab.thickness, len(slab.eps) == 1)
     for own, mean in zip(eigenwaves, means, strict=True):
         gain = scale(times_i(mean), waves.k0 * length)
         if own.forward:
@@ -149,4 +153,4 @@ def jumps_of(source: Source, eigenwaves: Sequence[Eigenwave], slab: Slab, waves:
 def bound_amplitudes(source: Source, eigenwaves: Sequence[Eigenwave], slab: Slab, waves: Waves) -> list[Array]:
     """The amplitudes, at the face of a half-space, of the field that is bound to its source and travels with it."""
     probes = [own._replace(decay=jnp.ones_like(own.kz)).probe(slab, waves) for own in eigenwaves]
-    return [scale(times_i(integral), -waves.k0) for integral in source.overlaps(probes, None)]
+    return [scale(times_i(integral), -waves.k0) for integral in source.overlaps(probes, None, len(slab.eps) == 1)]

@@ -10,10 +10,13 @@ from jaxtyping import Complex, Float, Int
 from jtmm.model.arrays import Coupling, Permittivities
 from jtmm.numerics.checks import Numbers
 from jtmm.numerics.elementary import inverse, scale, summed
-from jtmm.planar.waves import Field, Length, RealPerWave, Vector, dot
+from jtmm.planar.waves import Field, Length, PerWave, RealPerWave, Vector, dot
 
-Permittivity = Complex[Array, " element"]
-"""One value in an isotropic stack, three along x, y and z, or the nine of a tensor, row by row."""
+Permittivity = Complex[Array, "element *#wave"]
+"""One value in an isotropic stack, three along x, y and z, or the nine of a tensor, row by row.
+
+It has the axes of the waves only if it differs among them.
+"""
 
 
 class Slab(NamedTuple):
@@ -34,7 +37,7 @@ class Cut(NamedTuple):
 class Medium(NamedTuple):
     """All the layers, from the first half-space to the last."""
 
-    eps: Complex[Array, "layer element"]
+    eps: Complex[Array, "layer element *#wave"]
     thickness: Float[Array, " layer"]
     coupling: Coupling = Coupling.NONE
 
@@ -80,12 +83,12 @@ def layer_at(z: Numbers, edges: Numbers) -> Numbers:
     return (z >= edges * (1 - 1e-14)).sum(-1)
 
 
-def principal(eps: Permittivity) -> Complex[Array, " axis"]:
+def principal(eps: Permittivity) -> Complex[Array, "axis *#wave"]:
     """The permittivity without any elements off its diagonal."""
     return eps[::4] if len(eps) == 9 else eps
 
 
-def along(eps: Permittivity, axis: str) -> Complex[Array, ""]:
+def along(eps: Permittivity, axis: str) -> PerWave:
     """The permittivity along one axis."""
     return principal(eps)["xyz".index(axis) % len(eps)]
 
@@ -115,9 +118,14 @@ def excitation(reader: Field, eps: Permittivity, beta: RealPerWave) -> Vector:
     return vector
 
 
+def adjoint(eps: Permittivity) -> Permittivity:
+    """The conjugate transpose of a tensor."""
+    return eps[np.arange(9).reshape(3, 3).T.ravel()].conj()
+
+
 def lossy_part(E: Vector, eps: Permittivity) -> Vector:
     """(ε − ε†) E/2i, whose product with E* is the rate of absorption."""
     if len(eps) < 9:
         return {axis: scale(part, along(eps, axis).imag) for axis, part in E.items()}
-    loss = (eps.reshape(3, 3) - eps.reshape(3, 3).conj().T) / 2j
+    loss = ((eps - adjoint(eps)) / 2j).reshape(3, 3, *eps.shape[1:])
     return {axis: dot(dict(zip("xyz", row, strict=True)), E) for axis, row in zip("xyz", loss, strict=True)}

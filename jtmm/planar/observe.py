@@ -12,11 +12,12 @@ from jaxtyping import Float, Int
 from jtmm.model.light import BOTH, Polarized
 from jtmm.numerics.batches import join, stacked, take
 from jtmm.numerics.elementary import inverse, real_sqrt, upper_sqrt
+from jtmm.planar.azimuth import in_stack_frame
 from jtmm.planar.eigenwaves import Jumps, Source, from_both_sides, jumps_of, split
 from jtmm.planar.medium import Cut, Slab, completed, electric, principal
 from jtmm.planar.respond import Solution, eigenwaves_of, grazes, half_space
 from jtmm.planar.scalar import scalar_channels
-from jtmm.planar.waves import ROOT_IMPEDANCE, Field, RealPerWave, Wave, added, dot
+from jtmm.planar.waves import ROOT_IMPEDANCE, Field, Wave, added, dot
 from jtmm.units import VACUUM_IMPEDANCE
 
 FLUX_TERMS = ("Ex", "hy", 1.0), ("hx", "Ey", -1.0)
@@ -66,10 +67,13 @@ def phase_matched(solution: Solution) -> Polarized:
     return solution.each(in_channel)
 
 
-def flux(field: Field) -> RealPerWave:
-    """Sz."""
-    terms = [sign * (field[a] * field[b].conj()).real for a, b, sign in FLUX_TERMS if a in field]
-    return sum(terms, jnp.zeros(())) / (2 * VACUUM_IMPEDANCE)
+def flux_parts(field: Field) -> Polarized:
+    """The parts of Sz that Ey and Ex carry."""
+    p, s = (
+        sign * (field[a] * field[b].conj()).real / (2 * VACUUM_IMPEDANCE) if a in field else None
+        for a, b, sign in FLUX_TERMS
+    )
+    return Polarized(s, p)
 
 
 def waves_inside(solution: Solution, interfaces: Any, number: Int[Array, ""], side: Float[Array, ""]) -> Wave:
@@ -93,7 +97,7 @@ def _together(by_channel: list[Wave], *, isotropic: bool) -> Wave:
     """The waves of all channels. Where they share their kz, s and p travel as one wave, which saves most terms."""
     if isotropic or len(by_channel) == 1:
         return by_channel[0]._replace(E=added(*(wave.E for wave in by_channel)))
-    return join(*(wave._replace(E=dict.fromkeys("xyz", jnp.zeros_like(wave.kz)) | wave.E) for wave in by_channel))
+    return join(*(wave.whole() for wave in by_channel))
 
 
 def interfaces(solution: Solution) -> Any:
@@ -101,14 +105,16 @@ def interfaces(solution: Solution) -> Any:
     return added(*(response.interfaces() for response in solution.responses))
 
 
-def field_at(solution: Solution, cut: Cut) -> Field:
-    """E and h at a cut."""
+def field_at(solution: Solution, cut: Cut, direction: str = "net") -> Field:
+    """E and h at a cut, along the stack's axes: all of them, or the part that travels "forward" or "backward"."""
     before, behind, p = (None, None, None) if solution.drive is None else _sources_at(solution, cut)
     psi = added(*(response.at(cut, before, behind) for response in solution.responses))
-    return completed(psi, cut.before.eps, solution.waves.beta, p)
+    if direction != "net":
+        psi = _one_way(solution, psi, cut.before, forward=direction == "forward")
+    return in_stack_frame(completed(psi, cut.before.eps, solution.waves.beta, p), solution.waves)
 
 
-def one_way(solution: Solution, field: Field, slab: Slab, *, forward: bool) -> Field:
+def _one_way(solution: Solution, field: Field, slab: Slab, *, forward: bool) -> Field:
     """The part of ψ that travels one way."""
     parts = []
     for own in eigenwaves_of(solution.channels, slab):
@@ -120,6 +126,12 @@ def driven_layers(solution: Solution) -> tuple[int, ...]:
     """The numbers of the layers that hold a source."""
     drive, last = solution.drive, len(solution.medium.thickness) - 1
     return () if drive is None else drive.layers + (() if drive.outer is None else (last,))
+
+
+def flux_gains(solution: Solution) -> Polarized:
+    """How much more flux leaves each inner layer than enters it, on a first axis."""
+    psi = in_stack_frame(interfaces(solution), solution.waves)
+    return flux_parts(psi).map(lambda flux: jnp.diff(flux, axis=0))
 
 
 def _sources_at(solution: Solution, cut: Cut) -> tuple[Jumps, Jumps, Any]:

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 
 from jtmm.model.arrays import Coupling
 from jtmm.model.light import Polarized
+from jtmm.planar.azimuth import as_met_by
 from jtmm.planar.coupled import Coupled
 from jtmm.planar.eigenwaves import Eigenwave, Jumps, Source, bound_amplitudes, from_both_sides, jumps_of
 from jtmm.planar.medium import Medium, Permittivity, Slab
@@ -34,7 +35,7 @@ class Incident(NamedTuple):
 class Drive(NamedTuple):
     """Sources inside the stack."""
 
-    axes: set[str]  # along which p may point
+    axes: set[str]  # along which p may point, in the waves' own frames
     layers: tuple[int, ...]  # the numbers of the inner layers that hold a source, each of which has a slot
     sheets: tuple[bool, ...]  # by slot
     inner: Callable[[Array, Array], Source]  # from a slot, and the side of `Scalar.eigenwaves`
@@ -70,6 +71,7 @@ def channels_of(medium: Medium, waves: Waves, polarizations: Polarized) -> Seque
 
 def respond(medium: Medium, waves: Waves, cause: Incident | Drive) -> Solution:
     """Solve a stack for light that arrives from outside, or for sources inside it."""
+    medium = as_met_by(medium, waves)
     last = medium.slab(-1)
     if isinstance(cause, Incident):
         responses = []

@@ -21,10 +21,11 @@ class Leaving(NamedTuple):
     amplitude: PerWave  # its square is the flux
     flux: PerWave  # in W/m²; the imaginary part is that of evanescent light
     U: PerWave | None  # None for the reflection of incident light, whose `amplitude` is finite at grazing incidence
+    V: PerWave | None
 
     @staticmethod
     def of(amplitude: PerWave) -> "Leaving":
-        return Leaving(amplitude, abs2(amplitude) + 0j, None)
+        return Leaving(amplitude, abs2(amplitude) + 0j, None, None)
 
 
 class Scalar(NamedTuple):
@@ -62,7 +63,7 @@ class Scalar(NamedTuple):
         # The sign of Im q² picks the root, so it is formed without the rounding errors of the product.
         return eps[0], lax.complex((q2 * ratio).real, (eps[0] - beta**2 * ratio).imag)
 
-    def branch_point(self, eps: Permittivity) -> Complex[Array, ""]:
+    def branch_point(self, eps: Permittivity) -> PerWave:
         """The β at which q vanishes."""
         return upper_sqrt(along(eps, self.axes[-1]))
 
@@ -155,7 +156,7 @@ class Scalar(NamedTuple):
         """The `Leaving` wave with these fields at the face of a half-space."""
         Y = self.admittance(eps)
         amplitude, flux = scale(U, real_sqrt(Y.real) / ROOT_IMPEDANCE), scale(Y, abs2(U) / ROOT_IMPEDANCE**2)
-        return self.polarizations.map(lambda _: Leaving(amplitude, flux, U))
+        return self.polarizations.map(lambda _: Leaving(amplitude, flux, U, Y * U))
 
     def all_thin(self, medium: Medium) -> Bool[Array, ""]:
         """Whether every layer is thin for every wave of the whole batch. A `cond` on one answer for all is a branch."""

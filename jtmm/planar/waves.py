@@ -1,7 +1,8 @@
 """Plane waves, and the fields that they make in a layer.
 
-An array's axes `*wave` count the plane waves of one set: a lone plane wave has none, and a beam has one. Everything in
-this folder treats each wave by itself. Batches of problems are added from outside, with `vmap`.
+An array's axes `*wave` count the plane waves of one set: a lone plane wave has none, a line focus has one, and a
+round beam has two. Everything in this folder treats each wave by itself. Batches of problems are added from outside,
+with `vmap`.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from jtmm.units import VACUUM_IMPEDANCE
 
 PerWave = Complex[Array, "*#wave"]
 RealPerWave = Float[Array, "*#wave"]
-Length = Float[Array, ""]
+Length = Number = Float[Array, ""]
 
 Vector = dict[str, Inexact[Array, "..."]]
 """Components by their axis: "x", "y" or "z". One that is known to vanish is left out, and costs nothing."""
@@ -36,6 +37,7 @@ class Waves(NamedTuple):
     k0: RealPerWave
     beta: Inexact[Array, "*wave"]  # complex for a mode
     many: bool = False  # whether the batch is so large that it pays to compile a quicker loop for thin layers
+    azimuth: tuple[RealPerWave, RealPerWave] | None = None  # its cosine and sine, for waves outside the x–z plane
 
 
 class Wave(NamedTuple):
@@ -45,6 +47,10 @@ class Wave(NamedTuple):
     front: Complex[Array, "..."]
     back: Complex[Array, "..."]
     E: Vector
+
+    def whole(self) -> "Wave":
+        """The wave with all three components, so that it can be stacked with those of another channel."""
+        return self._replace(E=dict.fromkeys("xyz", jnp.zeros_like(self.kz)) | self.E)
 
     def factor(self, thickness: Length, inside: Length) -> Complex[Array, "..."]:
         """f at a distance `inside` from the front face. It is carried from the face where it is larger."""

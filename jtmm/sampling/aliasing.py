@@ -1,9 +1,10 @@
 """Bounds on the error of a uniform grid that a second grid may fail to show, read from the samples themselves.
 
 Two grids can agree on a wrong answer: an echo can land on a multiple of both periods, and a narrow resonance can fall
-between the samples of both. Each measure here looks along one axis of the grid, and the bounds add over the axes.
+between the samples of both. Each measure here looks along one uniform axis, and the bounds add over the axes.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,8 +17,8 @@ from jaxtyping import Complex, Float
 from jtmm.numerics.elementary import abs2, inverse, magnitude, summed, upper_sqrt
 from jtmm.planar.medium import Cut, Slab
 from jtmm.planar.sweep import Response
-from jtmm.planar.waves import PerWave, RealPerWave
-from jtmm.sampling.spectrum import Axis, Number, Spectrum, turn
+from jtmm.planar.waves import Number, PerWave, RealPerWave
+from jtmm.sampling.spectrum import Axis, Spectrum
 
 MOST_PHASE = 2.0
 """Radians from one sample to the next. Light that turns faster has gone more than a third of the period."""
@@ -60,13 +61,12 @@ def _padded(values: Array, place: int) -> Array:
 
 
 def echoes(spectrum: Spectrum, responses: Sequence[Response]) -> list[Echoes]:
-    """The echoes of each channel, along each axis that has more than one sample."""
-    places = [(axis, place) for place, axis in enumerate(spectrum.axes, -len(spectrum.axes)) if len(axis.weights) > 1]
-    return [
-        Echoes(response, axis, place, *lax.stop_gradient((*_poles(response, place), *_walk_off(response, place))))
-        for response in responses
-        for axis, place in places
-    ]
+    """The echoes of each channel, along each uniform axis that has more than one sample."""
+    found = []
+    for response, (axis, place) in itertools.product(responses, spectrum.places):
+        measures = *_poles(response, place), *_walk_off(spectrum, response, place)
+        found.append(Echoes(response, axis, place, *lax.stop_gradient(measures)))
+    return found
 
 
 def _poles(response: Response, place: int) -> tuple[PerWave, RealPerWave]:
@@ -84,12 +84,12 @@ def _poles(response: Response, place: int) -> tuple[PerWave, RealPerWave]:
     return _padded(jnp.where(found, z, 0), place), _padded(jnp.where(found, jnp.exp(-2 * np.pi * z.imag), 0), place)
 
 
-def _walk_off(response: Response, place: int) -> tuple[Array, ...]:
+def _walk_off(spectrum: Spectrum, response: Response, place: int) -> tuple[Array, ...]:
     """Add up the layers' walk-off. Light from outside is weakened by every layer that it has crossed."""
 
     def step(carry: tuple[Array, ...], slab: Slab) -> tuple[tuple[Array, ...], None]:
         (turned, survives, leak, walk), phase = carry, lax.stop_gradient(response.channel.phases(slab))
-        turned = turned + 2 * turn(jnp.abs(phase.real), place).max(0)
+        turned = turned + 2 * spectrum.turn(jnp.abs(phase.real), place).max(0)
         survives = jnp.exp(-phase.imag.min(0)) * (1 if response.incident is None else survives)
         leak = jnp.maximum(leak, jnp.where(turned > MOST_PHASE, survives, 0))
         return (turned, survives, leak, jnp.maximum(walk, jnp.where(survives > 0.1, turned, 0))), None
@@ -117,16 +117,19 @@ def shortfalls(spectrum: Spectrum, found: Sequence[Echoes], *, placed: bool) -> 
     return least
 
 
-def linear_bound(spectrum: Spectrum, found: Sequence[Echoes], amplitudes: PerWave) -> Number:
-    """The error that may hide in the mean of |amplitudes|², which are at most 1.
+def linear_bound(spectrum: Spectrum, found: Sequence[Echoes], amplitudes: PerWave, most: Any = None) -> Number:
+    """The error that may hide in the mean of |amplitudes|², which are at `most` the incident ones by default.
 
     A pole between the samples takes from that mean at most 4π times its residue.
     """
     shares, amplitudes = _shares(spectrum.size), lax.stop_gradient(amplitudes)
 
     def bound(own: Echoes) -> Array:
-        flux = _incident_flux(own.response)
-        return (shares * (4 * np.pi * jnp.sqrt(flux) * own.missed(amplitudes) + flux * own.walk_leak)).sum()
+        flux = _incident_flux(own.response) if most is None else lax.stop_gradient(most**2)
+        return (
+            own.axis.watched
+            * (shares * (4 * np.pi * jnp.sqrt(flux) * own.missed(amplitudes) + flux * own.walk_leak)).sum()
+        )
 
     return summed(map(bound, found))
 
@@ -139,19 +142,22 @@ def pump_bound(spectrum: Spectrum, found: Sequence[Echoes]) -> Number:
         leak = (size * (own.walk_leak + (own.axis.spread > MOST_PHASE))).sum() / (size.sum() + _TINY)
         # A beam much wider than its partner may lie on a sample or two, and then both grids miss it.
         narrow = _shares(size).sum([axis for axis in range(-size.ndim, 0) if axis != own.place]).max() > 0.3
-        return leak + _RESONANT * (size * own.pole_leak).sum() / (size.max() + _TINY) + narrow
+        resonant = (size * own.pole_leak).sum() / (size.max(own.place).sum() + _TINY)
+        return own.axis.watched * (leak + _RESONANT * resonant + narrow)
 
     return summed(map(bound, found))
 
 
 def generated_bound(spectrum: Spectrum, found: Sequence[Echoes], inherited: Number, flux: Array) -> Array:
     """The error that may hide in the total of a generated flux, if the pumps bring the relative error `inherited`."""
-    leak = inherited + summed(own.walk_leak + _RESONANT * own.pole_leak for own in found)
-    even = spectrum._replace(axes=tuple(axis._replace(weights=axis.step * jnp.ones(1)) for axis in spectrum.axes))
-    return even.total(jnp.abs(lax.stop_gradient(flux)) * leak)
+    leak = inherited + summed(own.axis.watched * (own.walk_leak + _RESONANT * own.pole_leak) for own in found)
+    even = spectrum._replace(edge=jnp.abs(spectrum.edge), branches=1.0)
+    return jnp.abs(even.total(jnp.abs(lax.stop_gradient(flux)) * leak))
 
 
-def field_bound(found: Sequence[Echoes], inherited: Number, cut: Cut, amplitudes: Any, *, placed: bool) -> Array:
+def field_bound(
+    spectrum: Spectrum, found: Sequence[Echoes], inherited: Number, cut: Cut, amplitudes: Any, *, placed: bool
+) -> Array:
     """The part of Σ|amplitudes| at a cut that the grid may get wrong, for each component on their first axis.
 
     If the place along the stack matters, the light must also be `placed` within the period.
@@ -162,6 +168,6 @@ def field_bound(found: Sequence[Echoes], inherited: Number, cut: Cut, amplitudes
         if placed:
             way = jax.tree.map(lambda behind, before: jnp.where(cut.layer == 0, behind, before), cut.behind, cut.before)
             phase = lax.stop_gradient(own.response.channel.phases(way))
-            leak += own.axis.spread + turn(jnp.abs(phase.real), own.place).max(0) + own.walk / 2 > MOST_PHASE
-        wrong += magnitude(amplitudes) * leak + 2 * np.pi * own.missed(amplitudes)
+            leak += own.axis.spread + spectrum.turn(jnp.abs(phase.real), own.place).max(0) + own.walk / 2 > MOST_PHASE
+        wrong += own.axis.watched * (magnitude(amplitudes) * leak + 2 * np.pi * own.missed(amplitudes))
     return wrong.reshape(len(wrong), -1).sum(1)

@@ -14,14 +14,18 @@ from jtmm.coupling.source import couple
 from jtmm.model.arrays import Problem
 from jtmm.model.light import Polarized
 from jtmm.numerics.checks import SamplingError, peek
-from jtmm.numerics.elementary import abs2, real_sqrt, summed, upper_sqrt
-from jtmm.planar import observe
+from jtmm.numerics.elementary import abs2, magnitude, summed
+from jtmm.planar import observe, outgoing
 from jtmm.planar.absorption import PANEL_PHASE, absorbed
-from jtmm.planar.medium import Medium, medium_of
+from jtmm.planar.medium import medium_of
 from jtmm.planar.respond import Incident, Solution, respond
+from jtmm.planar.waves import Number
 from jtmm.sampling import aliasing
-from jtmm.sampling.guard import FLOOR, Estimate, Sampling
-from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid, Number, Spectrum, mixed, sample, unit_jones
+from jtmm.sampling.counts import Sampling
+from jtmm.sampling.estimate import FLOOR, Estimate
+from jtmm.sampling.generated import Directions, aimed, mixed
+from jtmm.sampling.incident import sample, towards
+from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid, Spectrum
 
 _EVANESCENT = 1e-9  # the part of its reactive flux for which evanescent light counts in a tolerance
 _TRACED_PANELS = 64
@@ -44,6 +48,11 @@ class Light(NamedTuple):
         """The relative error that the sampling of the pumps may bring."""
         return summed(aliasing.pump_bound(pump.spectrum, pump.echoes) for pump in self.pumps)
 
+    def shortfalls(self) -> Float[Array, " axis"]:
+        """For each axis, a factor by which the samples are known to be too few."""
+        found = [aliasing.shortfalls(own.spectrum, own.echoes, placed=bool(self.pumps)) for own in self.pumps or [self]]
+        return jnp.stack(found).max(0)
+
     def reference(self) -> Number:
         """The flux that tolerances refer to: the incident one, or all the generated flux that leaves the stack."""
         if not self.pumps:
@@ -54,109 +63,104 @@ class Light(NamedTuple):
         return lax.stop_gradient(self.spectrum.total(leaving))
 
 
-def solved(problem: Problem, grid: Grid, incident: dict[int, Incident] | None = None) -> Light:
+def solved(
+    problem: Problem, grid: Grid, incident: dict[int, Incident] | None = None, directions: Directions | None = None
+) -> Light:
     """The light of one problem: the incident light if it is linear, and otherwise the generated light.
 
-    `incident` replaces the light that arrives in the pumps of some numbers.
+    `incident` replaces the light that arrives in the pumps of some numbers, and `directions` a beam's grid.
     """
-    spectra, mixing, pumps = sample(problem, grid), problem.mixing, []
+    spectra, mixing, pumps, found = sample(problem, grid), problem.mixing, [], None
     # Linear light is solved for waves of unit flux, and its envelope is applied to whatever is read.
-    generated, amplitudes = mixed(problem, spectra) if mixing else (None, [jnp.ones(())])
+    amplitudes = [jnp.ones(())]
+    if mixing:
+        found = mixed(problem, spectra, grid)
+        found = found if directions is None else aimed(problem, found, directions)
+        spectra, amplitudes = found.pumps, found.amplitudes
+    elif directions is not None:
+        spectra = [towards(problem.pumps[0], spectra[0], directions)]
     for number, (pump, spectrum, amplitude) in enumerate(zip(problem.pumps, spectra, amplitudes, strict=True)):
         arriving = (incident or {}).get(number) or Incident(spectrum.jones.map(amplitude.__mul__))
         pumps.append(Light.of(spectrum, respond(medium_of(problem.thickness, pump.eps), spectrum.waves, arriving)))
-    if generated is None:
+    if found is None:
         return pumps[0]
     # A power is held to rtol of a thousandth of the total, and so its amplitude to a few hundredths of rtol.
-    tolerance = jnp.asarray(3e-3 * (DEFAULT_RTOL if problem.rtol is None else problem.rtol))
-    drive = couple(mixing, [pump.solution for pump in pumps], generated.waves, tolerance)
-    return Light.of(generated, respond(medium_of(problem.thickness, mixing.eps), generated.waves, drive), *pumps)
+    tolerance, waves = (
+        jnp.asarray(3e-3 * (DEFAULT_RTOL if problem.rtol is None else problem.rtol)),
+        found.spectrum.waves,
+    )
+    drive = couple(mixing, [pump.solution for pump in pumps], waves, found.landing, tolerance)
+    return Light.of(found.spectrum, respond(medium_of(problem.thickness, mixing.eps), waves, drive), *pumps)
 
 
 def leaving(problem: Problem, grid: Grid) -> Estimate:
     """The reflected and the transmitted power, for each polarisation."""
     light = solved(problem, grid)
-    fluxes = jax.tree.map(jnp.real, observe.fluxes(light.solution))
-    undefined = observe.phase_matched(light.solution) if problem.mixing and problem.mixing.outer else None
-    return _totals(light, fluxes, observe.amplitudes(light.solution))._replace(undefined=undefined)
+    solution, centre = light.solution, light.spectrum.centre
+    undefined = phase_matched(solution) if problem.mixing and problem.mixing.outer else None
+    estimate = totals(light, outgoing.fluxes(solution, centre), outgoing.amplitudes(solution, centre), _most(light))
+    return estimate._replace(undefined=undefined)
 
 
-def absorption(problem: Problem, grid: Grid, panels: int) -> Estimate:
-    """The power that each inner layer absorbs, for each polarisation."""
+def phase_matched(solution: Solution) -> Polarized:
+    """`observe.phase_matched`, for a round beam too, whose s and p each have a part of both channels."""
+    found = observe.phase_matched(solution)
+    return found if solution.waves.azimuth is None else Polarized(*[jax.tree.map(jnp.logical_or, *found)] * 2)
+
+
+def _most(light: Light) -> Polarized | None:
+    """For a round beam in a stack that keeps each wave's own s and p apart, the most that can leave in each of its."""
+    solution, sizes = light.solution, light.spectrum.jones.map(magnitude)
+    if light.pumps or solution.waves.azimuth is None or len(solution.responses) == 1:
+        return None
+    turns = [jnp.abs(jnp.stack(outgoing.turn_of(solution, light.spectrum.centre, side))) for side in range(2)]
+    return Polarized(*(tuple(c * own + s * other for c, s in turns) for own, other in (sizes, sizes[::-1])))
+
+
+def absorption(problem: Problem, grid: Grid, panels: int, supplied: bool = False) -> Estimate:
+    """The power that each inner layer absorbs, or that its source has `supplied`, for each polarisation."""
     light = solved(problem, grid)
-    fluxes = absorbed(light.solution, panels, _panels_needed(problem) > panels if panels else None)
-    estimate = _totals(light, fluxes, observe.amplitudes(light.solution).map(lambda both: both[0]))
+    solution, fluxes = light.solution, lost(problem, light, panels)
+    if supplied:
+        driven = np.isin(np.arange(1, problem.layers - 1), problem.mixing.plan.inner)
+        driven = driven.reshape(-1, *(1,) * solution.waves.beta.ndim)
+        fluxes = fluxes.map(lambda own, gain: jnp.where(driven, own + gain, 0), observe.flux_gains(solution))
+    amplitudes, most = outgoing.amplitudes(solution, light.spectrum.centre), _most(light)
+    estimate = totals(light, fluxes, *(own and own.map(lambda both: both[0]) for own in (amplitudes, most)))
     if light.pumps:
         return estimate
-    lossy = (light.solution.medium.inner.eps.imag != 0).any(-1)
+    lossy = (medium_of(problem.thickness, problem.pumps[0].eps).inner.eps.imag != 0).any(-1)
     return estimate._replace(alias_bounds=jax.tree.map(lambda bound: bound * lossy, estimate.alias_bounds))
 
 
-def _per_field(medium: Medium, side: int) -> Polarized:
-    """U over (Es, Ep) in an isotropic half-space."""
-    return Polarized(jnp.ones(()), upper_sqrt(medium.eps[-side, -1]))
+def lost(problem: Problem, light: Light, panels: int) -> Polarized:
+    """What each plane wave loses in each inner layer."""
+    return absorbed(light.solution, panels, _panels_needed(problem) > panels if panels else None)
 
 
-def detected(problem: Problem, grid: Grid, side: int, view: Polarized) -> Estimate:
-    """The power behind the problem's analyser."""
-    light, analyzer = solved(problem, grid), unit_jones(problem.analyzer)
-    waves, per_field = observe.amplitudes(light.solution).only(view), _per_field(light.solution.medium, side)
-    parts = waves.map(lambda own, jones, n: own[side] * (jones * n / jnp.abs(n)).conj(), analyzer, per_field).parts
-    passed = summed([0j * light.spectrum.waves.beta, *parts])
-    estimate = _totals(light, Polarized(abs2(passed)), Polarized(passed), Polarized(light.echoes))
-    matched = observe.phase_matched(light.solution).only(view).map(lambda own: own[side]).parts
-    estimate = estimate._replace(undefined=Polarized(jnp.array([False, *matched]).any()))
-    return estimate if light.pumps else _in_watts(estimate, light.spectrum.unit)
-
-
-def _in_watts(estimate: Estimate, unit: Number) -> Estimate:
-    values, scales, bounds = jax.tree.map(lambda part: part * unit, estimate[:3])
-    return estimate._replace(values=values, scales=scales, alias_bounds=bounds)
-
-
-def incident_unit(problem: Problem, grid: Grid) -> Estimate:
-    """The incident power of linear light: in W, or in W per m² of the surface."""
-    pump = problem.pumps[0]
-    return Estimate(sample(problem, grid)[0].unit if pump.profile is None else pump.strength)
-
-
-def amplitude(problem: Problem, grid: Grid, side: int, view: Polarized) -> Estimate:
-    """(Es, Ep) of a plane wave that leaves the stack, at its face."""
-    light = solved(problem, grid)
-    spectrum, per_field = light.spectrum, _per_field(light.solution.medium, side)
-
-    def field(waves: Any, n: Array) -> Array:
-        own = waves[side]
-        return own.amplitude / spectrum.enhancement if own.U is None else own.U * real_sqrt(spectrum.obliquity) / n
-
-    fields = observe.leaving(light.solution).only(view).map(field, per_field)
-    undefined = observe.phase_matched(light.solution).only(view).map(lambda own: own[side])
-    values = jnp.stack([0j * spectrum.waves.beta if own is None else own for own in fields])
-    return Estimate(
-        values * jnp.sqrt(spectrum.strength), undefined=jnp.array([own is not None and own for own in undefined])
-    )
-
-
-def _totals(light: Light, fluxes: Polarized, amplitudes: Polarized, echoes: Polarized | None = None) -> Estimate:
+def totals(light: Light, fluxes: Polarized, amplitudes: Polarized, most: Polarized | None = None) -> Estimate:
     """The totals of fluxes over the plane waves. Those of linear light are fractions of the incident power.
 
-    Linear light may miss as much of a flux as it does of the square of the matching one of the `amplitudes`.
+    Linear light may miss as much of a flux as it does of the square of the matching one of the `amplitudes`. If those
+    mix the channels, they are at `most` so large.
     """
     spectrum, unit = light.spectrum, light.spectrum.unit if light.pumps else 1.0
     values = jax.tree.map(lambda flux: spectrum.total(flux * abs2(spectrum.envelope)) * unit, fluxes)
     if not spectrum.axes:
         return Estimate(values)
-    echoes = echoes or light.solution.each(lambda response: [own for own in light.echoes if own.response is response])
+    echoes = light.solution.each(lambda response: [own for own in light.echoes if own.response is response])
+    if most is not None or light.solution.waves.azimuth is not None:
+        echoes = fluxes.map(lambda _: light.echoes)
     floor, inherited = FLOOR * light.reference() * unit, light.inherited()
 
-    def bounds(found: Any, fluxes: Any, amplitudes: Any) -> Any:
+    def bounds(found: Any, fluxes: Any, amplitudes: Any, most: Any) -> Any:
         if light.pumps:
             return jax.tree.map(lambda flux: aliasing.generated_bound(spectrum, found, inherited, flux) * unit, fluxes)
-        return jax.tree.map(functools.partial(aliasing.linear_bound, spectrum, found), amplitudes)
+        bound = functools.partial(aliasing.linear_bound, spectrum, found)
+        return jax.tree.map(bound, amplitudes, *([] if most is None else [most]))
 
-    short = [aliasing.shortfalls(own.spectrum, own.echoes, placed=bool(light.pumps)) for own in light.pumps or [light]]
     scales = jax.tree.map(lambda value: jnp.maximum(jnp.abs(value), floor), values)
-    return Estimate(values, scales, echoes.map(bounds, fluxes, amplitudes), jnp.stack(short).max(0))
+    return Estimate(values, scales, echoes.map(bounds, fluxes, amplitudes, most or Polarized()), light.shortfalls())
 
 
 def _panels_needed(problem: Problem) -> Float[Array, "*batch slot"]:
@@ -178,7 +182,7 @@ def panel_count(problem: Problem, sampling: Sampling) -> int:
     samples, mixing = sampling.size, problem.mixing
     needed, eps = peek(jax.jit(_panels_needed)(problem)), peek(mixing.eps.of(mixing.plan.inner))
     if needed is None or eps is None:
-        return max(_TRACED_PANELS, min(samples // 8, _MOST_PANEL_SAMPLES // samples))
+        return max(_TRACED_PANELS, min(sampling.counts[-1] // 8, _MOST_PANEL_SAMPLES // samples))
 
     def count(needed: np.ndarray) -> int:
         return 4 ** int(np.ceil(np.log2(np.max(np.nan_to_num(needed), initial=4)) / 2))

@@ -1,5 +1,6 @@
 """Sums of the plane waves in space: the field at points, and the power through a plane or a window in it."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,11 +19,11 @@ from jtmm.numerics.elementary import expi, inner, magnitude, mean_exponential, r
 from jtmm.numerics.interpolation import fft_size
 from jtmm.planar import observe
 from jtmm.planar.medium import Cut
-from jtmm.planar.waves import COMPONENTS, Field, PerWave, part_of, times
+from jtmm.planar.waves import COMPONENTS, Field, Number, PerWave, part_of, times
 from jtmm.sampling.aliasing import field_bound
-from jtmm.sampling.guard import FLOOR, Estimate
+from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.light import Light, solved
-from jtmm.sampling.spectrum import Axis, Grid, Number, Spectrum
+from jtmm.sampling.spectrum import Grid, Spectrum, on_axis
 from jtmm.units import VACUUM_IMPEDANCE
 
 Points = Float[Array, "*#point"]
@@ -46,13 +47,17 @@ def components(polarizations: Polarized) -> list[list[str]]:
     return [[name for name in names if name[0] == kind] for kind in "Eh"]
 
 
-def fields(problem: Problem, grid: Grid, z: Points, places: dict[str, Points], polarizations: Polarized) -> Estimate:
+def fields(
+    problem: Problem, grid: Grid, z: Points, places: dict[str, Points], polarizations: Polarized, direction: str
+) -> Estimate:
     """The `components` of E and of h on a last axis, and the factors that turn E into V/m and into an enhancement."""
     light = solved(problem, grid)
     spectrum = light.spectrum
 
     def at(cut: Cut) -> list[Array]:
-        field = times(observe.field_at(light.solution, cut), spectrum.envelope * real_sqrt(spectrum.obliquity))
+        field = times(
+            observe.field_at(light.solution, cut, direction), spectrum.envelope * real_sqrt(spectrum.obliquity)
+        )
         dark = [0j * spectrum.waves.beta * spectrum.obliquity]
         return [jnp.stack([field[name] for name in names] or dark) for names in components(polarizations)]
 
@@ -60,9 +65,21 @@ def fields(problem: Problem, grid: Grid, z: Points, places: dict[str, Points], p
     if not spectrum.axes:
         phase = expi(summed(spectrum.k[name] * place for name, place in places.items()))[..., None]
         found = jax.vmap(lambda z: at(light.solution.medium.cut(z)))(z.ravel())
-        return Estimate((*(vector.reshape(*z.shape, vector.shape[1]) * phase for vector in found), factors))
-    values, scales, bounds = zip(*_outer(lambda *rows: _summed(light, at, *rows), z, places), strict=True)
-    return Estimate((*values, factors), (*scales, factors), (*bounds, 0 * factors))
+        values = [vector.reshape(*z.shape, vector.shape[1]) * phase for vector in found]
+        estimate = Estimate((*values, factors))
+    else:
+        values, scales, bounds = zip(*_outer(lambda *rows: _summed(light, at, *rows), z, places), strict=True)
+        estimate = Estimate((*values, factors), (*scales, factors), (*bounds, 0 * factors))
+    if direction == "net" or not light.pumps:
+        return estimate
+    layers = jax.vmap(light.solution.medium.cut)(z.ravel()).layer
+    driven = _is_driven(light, layers).reshape(*z.shape, 1)
+    return estimate._replace(undefined=(*(driven | jnp.zeros(own.shape, bool) for own in values), jnp.zeros(2, bool)))
+
+
+def _is_driven(light: Light, layers: Array) -> Array:
+    """Whether these layers hold a source, whose waves belong to neither direction."""
+    return jnp.isin(layers, jnp.array(observe.driven_layers(light.solution), int))
 
 
 def _outer(function: Callable[[Array, Any], Any], z: Array, places: dict[str, Array]) -> Any:
@@ -84,9 +101,10 @@ def _outer(function: Callable[[Array, Any], Any], z: Array, places: dict[str, Ar
     )
 
 
-def _weights_at(axis: Axis, offset: Number) -> Float[Array, " sample"]:
-    """The weights for a field so far from the origin. Their corrections assume that the phase turns slowly."""
-    return jnp.where(jnp.abs(offset) * axis.step < 0.2, axis.weights, axis.step)
+def _factors_at(spectrum: Spectrum, offsets: list[Number]) -> Any:
+    """Those of the weights, for a field so far from the origin. Their corrections assume that the phase turns slowly."""
+    turns = [jnp.abs(offsets[place]) * axis.step for axis, place in spectrum.places]
+    return spectrum.edge * jnp.where(functools.reduce(jnp.maximum, turns) < 0.2, spectrum.branches, 1)
 
 
 def _rim(amplitudes: Complex[Array, "..."], place: int) -> Float[Array, "..."]:
@@ -103,15 +121,13 @@ def _summed(light: Light, at: Callable[[Cut], list[Array]], z: Array, places: di
     """
     spectrum, echoes, inherited = light.spectrum, light.echoes, light.inherited()
     offsets = [places[axis.coordinate] - axis.origin for axis in spectrum.axes]
-    within = jnp.stack([jnp.abs(x) * axis.step <= np.pi for x, axis in zip(offsets, spectrum.axes, strict=True)]).all(0)
-    most, cell = _BLOCK // spectrum.waves.beta.size, math.prod(axis.step for axis in spectrum.axes)
+    within = jnp.stack([jnp.abs(offsets[place]) * axis.step <= np.pi for axis, place in spectrum.places]).all(0)
+    most, cell = _BLOCK // spectrum.waves.beta.size, jnp.abs(spectrum.cell) * spectrum.edge
 
     def factors(offsets: list[Array], within: Array) -> Array:
-        weights, phase = within, []
-        for axis, offset in zip(spectrum.axes, offsets, strict=True):
-            weights = weights[..., None] * _weights_at(axis, offset)
-            phase.append(spectrum.k[axis.coordinate] * offset)
-        return scale(expi(summed(phase)), weights).ravel()
+        every = zip(spectrum.axes, offsets, range(-len(offsets), 0), strict=True)
+        waves = functools.reduce(jnp.multiply, (on_axis(axis.waves_at(x), place) for axis, x, place in every))
+        return scale(waves, within * _factors_at(spectrum, offsets)).ravel()
 
     def at_depths(z: Array) -> list[Any]:
         cuts = jax.vmap(light.solution.medium.cut)(z)
@@ -121,8 +137,13 @@ def _summed(light: Light, at: Callable[[Cut], list[Array]], z: Array, places: di
     def summed_up(cuts: Any, vector: Array) -> tuple[Array, Array, Array]:
         flat, amplitudes = vector.reshape(*vector.shape[:2], -1), lax.stop_gradient(vector * cell)
         values = in_blocks(lambda some: inner(jax.vmap(factors)(*some), flat), (offsets, within), most).swapaxes(0, 1)
-        bounds = jax.vmap(lambda cut, own: field_bound(echoes, inherited, cut, own, placed=True))(cuts, amplitudes)
-        rims = summed(_rim(amplitudes, n).max(n).reshape(*flat.shape[:2], -1).sum(-1) for n in range(2, vector.ndim))
+        bounds = jax.vmap(lambda cut, own: field_bound(spectrum, echoes, inherited, cut, own, placed=True))(
+            cuts, amplitudes
+        )
+        rims = summed(
+            axis.watched * _rim(amplitudes, n).max(n).reshape(*flat.shape[:2], -1).sum(-1)
+            for axis, n in spectrum.places
+        )
         sizes = magnitude(amplitudes).reshape(flat.shape).sum(-1)
         sizes, bounds, rims = (jnp.linalg.norm(parts, axis=-1)[:, None, None] for parts in (sizes, bounds, rims))
         return values, jnp.broadcast_to(sizes, (len(sizes), len(within), 1)), bounds + rims * ~within[:, None]
@@ -138,15 +159,12 @@ def power(problem: Problem, grid: Grid, z: Points, window: Any, polarizations: P
 
     def at(z: Array, *window: Array) -> tuple[Array, ...]:
         cut = solution.medium.cut(z)
-        field = observe.field_at(solution, cut)
-        if direction != "net":
-            field = observe.one_way(solution, field, cut.before, forward=sign > 0)
-        field = times(part_of(field, polarizations), spectrum.envelope)
-        undefined = (cut.layer == jnp.array(observe.driven_layers(solution), int)).any() & (direction != "net")
+        field = times(part_of(observe.field_at(solution, cut, direction), polarizations), spectrum.envelope)
+        undefined = _is_driven(light, cut.layer) & (direction != "net")
         found = [(0 * z * spectrum.obliquity,) * 3]
         for first, second, own in (term for term in observe.FLUX_TERMS if term[0] in field):
             pair = {first: field[first], second: field[second]}
-            bounds = lambda amplitudes: field_bound(echoes, inherited, cut, amplitudes, placed=bool(window))  # noqa: E731
+            bounds = lambda amplitudes: field_bound(spectrum, echoes, inherited, cut, amplitudes, placed=bool(window))  # noqa: E731
             found.append(_through(spectrum, pair, own, bounds, window))
         value, bound, reactive = summed(found)
         return sign * value, bound, reactive, undefined
@@ -166,22 +184,22 @@ def _through(
     spectrum: Spectrum, pair: Field, sign: float, bounds: Callable[[Array], Array], window: tuple[Array, ...]
 ) -> tuple[Array, Array, Array]:
     """One term of the flux, its alias bound, and the flux that fields of this size would carry in phase."""
-    cell = math.prod(axis.step for axis in spectrum.axes)
-    amplitudes = lax.stop_gradient(jnp.stack(list(pair.values())) * cell)
-    per_product = (2 * np.pi) ** len(spectrum.axes) / (cell * 2 * VACUUM_IMPEDANCE)
-    sizes, reactive = jnp.abs(amplitudes).reshape(2, -1).sum(1), per_product * jnp.abs(amplitudes).prod(0).sum()
+    amplitudes = lax.stop_gradient(jnp.stack(list(pair.values())) * spectrum.edge)
+    per_product = (2 * np.pi) ** len(spectrum.axes) * jnp.abs(spectrum.cell) / (2 * VACUUM_IMPEDANCE)
+    sizes, reactive = jnp.abs(amplitudes).reshape(2, -1).sum(1), (per_product * jnp.abs(amplitudes).prod(0)).sum()
     bound = (bounds(amplitudes) / jnp.where(sizes == 0, 1, sizes)).sum() * reactive
     if not window:
-        return spectrum.total(observe.flux(pair)), bound, reactive
+        return spectrum.total(observe.flux_parts(pair).parts[0]), bound, reactive
     # Beyond the period the plane is dark, which is as true as the power at the period's rim is small.
     axis = spectrum.axes[-1]
     edges = jnp.stack(window) - axis.origin
     start, end = jnp.clip(edges, -np.pi / axis.step, np.pi / axis.step)
     beyond = (edges[0] != start) | (edges[1] != end)
-    bound += beyond * per_product * _rim(amplitudes, -1).prod(0).sum() / len(axis.weights)
-    first, second = times(pair, _weights_at(axis, jnp.maximum(jnp.abs(start), jnp.abs(end)))).values()
+    bound += beyond * axis.watched * (per_product * _rim(amplitudes, -1).prod(0)).sum() / len(axis.k)
+    farthest = [jnp.zeros(()), jnp.maximum(jnp.abs(start), jnp.abs(end))]
+    first, second = times(pair, axis.step * _factors_at(spectrum, farthest)).values()
     flux = sign * _window_integral(first, second, axis.step, start, end) / (2 * VACUUM_IMPEDANCE)
-    return spectrum.total(flux, but_last=True), bound, reactive
+    return (2 * np.pi * spectrum.axes[0].weights * flux).sum() if flux.ndim else flux, bound, reactive
 
 
 def _window_integral(first: PerWave, second: PerWave, step: Number, start: Number, end: Number) -> Array:

@@ -17,9 +17,12 @@ from jtmm.planar import observe
 from jtmm.planar.incoherent import PROBES, balance, coherency
 from jtmm.planar.medium import medium_of
 from jtmm.planar.respond import Incident, channels_of
-from jtmm.sampling.guard import Estimate, Observable, Sampling, evaluate
+from jtmm.sampling.counts import Sampling
+from jtmm.sampling.estimate import Estimate, Observable
+from jtmm.sampling.guard import evaluate
+from jtmm.sampling.incident import sample
 from jtmm.sampling.light import solved
-from jtmm.sampling.spectrum import Grid, sample
+from jtmm.sampling.spectrum import Grid
 from jtmm.solvers.linear import require_fringes
 from jtmm.units import deg
 

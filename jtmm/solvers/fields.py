@@ -1,4 +1,4 @@
-"""E and H at points of the plane y = 0."""
+"""E and H at points."""
 
 import functools
 
@@ -41,8 +41,10 @@ def _polarized(field: Array | None) -> Array:
     return field
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def assembled(E: Array, h: Array, factors: Array, polarizations: Polarized, shape: tuple[int, ...]) -> Fields:
+@functools.partial(jax.jit, static_argnums=(5, 6))
+def assembled(
+    E: Array, h: Array, factors: Array, y: Array, heights: list[Array], polarizations: Polarized, shape: tuple[int, ...]
+) -> Fields:
     """The values of `synthesis.fields`, for a batch, as whole vectors at points of this shape."""
     batch = factors.shape[:-1]
     size, gain = (factors[..., column].reshape(batch + (1,) * (len(shape) + 1)) for column in range(2))
@@ -54,4 +56,7 @@ def assembled(E: Array, h: Array, factors: Array, polarizations: Polarized, shap
         return jnp.broadcast_to(jnp.stack(columns, -1), (*batch, *shape, 3))
 
     E, h = map(vector, (E, h), components(polarizations))
+    for height in heights:  # of line foci
+        lit = 2 * jnp.abs(y)[..., None] <= height.reshape(height.shape + (1,) * (len(shape) + 1))
+        E, h = E * lit, h * lit
     return Fields(scale(E, size), scale(h, size / VACUUM_IMPEDANCE), real_sqrt(abs2(E).sum(-1)) * gain[..., 0])

@@ -18,9 +18,12 @@ from jtmm.planar import observe
 from jtmm.planar.incoherent import balance, coherency
 from jtmm.planar.medium import medium_of
 from jtmm.planar.respond import Incident, channels_of
-from jtmm.sampling.guard import Estimate, Observable, evaluate, requested
+from jtmm.sampling.counts import requested
+from jtmm.sampling.estimate import Estimate, Observable
+from jtmm.sampling.guard import evaluate
+from jtmm.sampling.incident import sample, unit_jones
 from jtmm.sampling.light import solved
-from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid, sample, unit_jones
+from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.solvers.result import Result, averaged, incoherent_parts, leaving
 
 
@@ -94,7 +97,12 @@ class IncoherentResult(LinearResult):
 
 
 def solve(
-    stack: Stack, light: PlaneWave | Beam, *, rtol: Any = DEFAULT_RTOL, samples: int | None = None
+    stack: Stack,
+    light: PlaneWave | Beam,
+    *,
+    rtol: Any = DEFAULT_RTOL,
+    samples: int | None = None,
+    rows: int | None = None,
 ) -> LinearResult:
     """Reflect, transmit and absorb light in a stack.
 
@@ -103,14 +111,17 @@ def solve(
         light: A plane wave or a beam.
         rtol: For a beam, the relative error allowed in each power, or in a thousandth of the incident one if that is
             more. `None`, with `samples`, switches the guard off.
-        samples: The number of plane waves in a beam. By default a plain call takes as many as it needs.
+        samples: The number of a beam's plane waves in kx. By default a plain call takes as many as it needs.
+        rows: The same in ky, for a round beam.
 
     Raises:
         SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
     """
     batch = Batch()
     thickness = thicknesses(stack, batch, "a beam" if isinstance(light, Beam) else None)
-    problem, sampling = requested(Problem(thickness, (pump_of(stack, light, batch, "light"),)), batch, rtol, samples)
+    problem, sampling = requested(
+        Problem(thickness, (pump_of(stack, light, batch, "light"),)), batch, rtol, samples, rows
+    )
     unpolarized, isotropic = light._named == "unpolarized", is_isotropic(stack.layers[-1].material)
     if thick := incoherent_layers(stack):
         outcome = averaged(Observable(_incoherent, "R or T", (thick, False)), problem, sampling, unpolarized)
@@ -148,7 +159,7 @@ def _incoherent_detected(problem: Problem, grid: Grid, thick: tuple[int, ...], s
     (channel,) = channels_of(medium, spectrum.waves, BOTH)
     found, analyzer = (
         balance(medium, thick, channel, spectrum.jones),
-        channel.own(unit_jones(problem.analyzer).only(view)),
+        channel.own(unit_jones(problem.detector.analyzer).only(view)),
     )
     passed = (coherency(analyzer) * np.array([1, 1, 2, 2])) @ found.coherencies[side]
     return Estimate(passed * spectrum.unit, undefined=found.meaningless)

@@ -18,8 +18,10 @@ from jtmm.model.stack import Stack
 from jtmm.notices import warn
 from jtmm.numerics.checks import Numbers, is_visible, peek
 from jtmm.planar.medium import layer_at
-from jtmm.sampling.guard import evaluate, requested
-from jtmm.sampling.spectrum import DEFAULT_RTOL, central_beta, incident_power
+from jtmm.sampling.counts import requested
+from jtmm.sampling.guard import evaluate
+from jtmm.sampling.incident import central_beta, incident_power
+from jtmm.sampling.spectrum import DEFAULT_RTOL
 from jtmm.solvers.result import Result, leaving
 
 _MOST_CONVERTED = 0.05
@@ -47,6 +49,16 @@ class GeneratedResult(Result):
         lost = self._absorbed()
         _warn_of_depletion(self._problem, lost.sum(-1))
         return lost
+
+    @property
+    def supplied(self) -> Array:
+        """The work that the source does in each inner layer, on a last axis: what leaves that layer or is lost in it."""
+        if self._problem.couples and len(self._view.parts) == 1:
+            raise ValueError(
+                "s and p turn into each other here, in a round beam or a turned layer, so the work is not split between "
+                "them. Read .supplied of the whole result."
+            )
+        return self._absorbed(supplied=True)
 
     @property
     def outcoupling(self) -> Array:
@@ -83,7 +95,7 @@ class GeneratedResult(Result):
             for number in np.intersect1d(layers, mixing.plan.inner + (edges.shape[-1],) * bool(mixing.outer)):
                 raise ValueError(
                     f"direction is {direction!r}, but z lies in layer {number}, which is nonlinear. Its driven waves "
-                    "belong to neither direction, so there is only a 'net' flux."
+                    "belong to neither direction, so only the 'net' light has a meaning."
                 )
         return z
 
@@ -109,17 +121,22 @@ def _warn_of_depletion(problem: Problem, powers: Any) -> None:
 
 
 def _generate(
-    process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], rtol: Any, samples: int | None
+    process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], rtol: Any, samples: int | None, rows: int | None
 ) -> GeneratedResult:
     batch = Batch()
-    problem, sampling = requested(mixing_problem(process, stack, lights, batch), batch, rtol, samples)
+    problem, sampling = requested(mixing_problem(process, stack, lights, batch), batch, rtol, samples, rows)
     outcome = evaluate(leaving(problem), problem, sampling)
     _warn_of_depletion(problem, outcome.values)
     return GeneratedResult(*outcome, problem, False, is_isotropic(stack.layers[-1].material))
 
 
 def shg(
-    stack: Stack, pump: PlaneWave | Beam, *, rtol: Any = DEFAULT_RTOL, samples: int | None = None
+    stack: Stack,
+    pump: PlaneWave | Beam,
+    *,
+    rtol: Any = DEFAULT_RTOL,
+    samples: int | None = None,
+    rows: int | None = None,
 ) -> GeneratedResult:
     """Second-harmonic generation, with p = d:EE.
 
@@ -128,12 +145,13 @@ def shg(
         pump: A plane wave or a beam.
         rtol: For a beam, the relative error allowed in each power, or in a thousandth of all that leaves the stack if
             that is more. `None`, with `samples`, switches the guard off.
-        samples: The number of plane waves per beam. By default a plain call takes as many as it needs.
+        samples: The number of each beam's plane waves in kx. By default a plain call takes as many as it needs.
+        rows: The same in ky, for round beams.
 
     Raises:
         SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
     """
-    return _generate(SHG, stack, [pump], rtol, samples)
+    return _generate(SHG, stack, [pump], rtol, samples, rows)
 
 
 def sfg(
@@ -143,9 +161,10 @@ def sfg(
     *,
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
+    rows: int | None = None,
 ) -> GeneratedResult:
     """Sum-frequency generation, ω1 + ω2, with p = 2 d:E1E2. Each pump is a plane wave or a beam; see `shg`."""
-    return _generate(SFG, stack, [first, second], rtol, samples)
+    return _generate(SFG, stack, [first, second], rtol, samples, rows)
 
 
 def dfg(
@@ -155,16 +174,22 @@ def dfg(
     *,
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
+    rows: int | None = None,
 ) -> GeneratedResult:
     """Difference-frequency generation, ω1 − ω2, with p = 2 d:E1E2*. Each pump is a plane wave or a beam; see `shg`."""
-    return _generate(DFG, stack, [first, second], rtol, samples)
+    return _generate(DFG, stack, [first, second], rtol, samples, rows)
 
 
 def thg(
-    stack: Stack, pump: PlaneWave | Beam, *, rtol: Any = DEFAULT_RTOL, samples: int | None = None
+    stack: Stack,
+    pump: PlaneWave | Beam,
+    *,
+    rtol: Any = DEFAULT_RTOL,
+    samples: int | None = None,
+    rows: int | None = None,
 ) -> GeneratedResult:
     """Third-harmonic generation in the layers with a `chi3`, with p = χ⁽³⁾ (E·E) E/4. Cascaded χ⁽²⁾ is left out.
 
     The arguments and the result are those of `shg`.
     """
-    return _generate(THG, stack, [pump], rtol, samples)
+    return _generate(THG, stack, [pump], rtol, samples, rows)

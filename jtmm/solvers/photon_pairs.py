@@ -1,4 +1,4 @@
-"""`spdc`: spontaneous parametric down-conversion of a plane wave."""
+"""`spdc`: spontaneous parametric down-conversion."""
 
 import dataclasses
 from typing import Any, Self
@@ -12,31 +12,36 @@ from jax import Array, lax
 from jtmm.materials.base import is_isotropic, mixes
 from jtmm.model.arrays import Batch, Coupling, Problem, Pump, permittivities, thicknesses
 from jtmm.model.description import numbers, table
-from jtmm.model.light import PlaneWave, Polarized, checked_direction, checked_wavelength
+from jtmm.model.light import Beam, PlaneWave, Polarized, checked_direction, checked_wavelength
 from jtmm.model.mixing import SPDC, mixing_of, polarized_pump
 from jtmm.model.stack import Stack, label
 from jtmm.notices import warn
 from jtmm.numerics.checks import peek, require
-from jtmm.numerics.elementary import upper_sqrt
+from jtmm.numerics.elementary import summed, upper_sqrt
 from jtmm.planar import observe
-from jtmm.planar.absorption import absorbed
 from jtmm.planar.respond import Incident
-from jtmm.sampling.guard import Estimate, Observable, Sampling, evaluate
-from jtmm.sampling.light import solved
-from jtmm.sampling.spectrum import Grid
+from jtmm.sampling.counts import requested
+from jtmm.sampling.estimate import FLOOR, Estimate, Observable
+from jtmm.sampling.guard import evaluate
+from jtmm.sampling.light import lost, panel_count, solved, totals
+from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.units import LIGHT_SPEED, PLANCK
 
 _MOST_PHOTONS = 0.15  # where sinh² of the gain is 5% above its square
 
 
 class PairResult(eqx.Module):
-    """What `spdc` returns: signal photons per mode, in the batch's shape."""
+    """What `spdc` returns: signal photons per mode, in the batch's shape.
+
+    With a `Beam` for the pump, they and the radiance are integrated over the stack's surface, in m².
+    """
 
     _values: Array  # on two last axes: the side, then s and p
     _radiances: Array | None  # of one photon per mode, on each side; None once it has been applied
     _polarizations: tuple[int, ...] = eqx.field(static=True)
     _birefringent: bool = eqx.field(static=True)  # whether the last layer is
     _turned: bool = eqx.field(static=True, default=False)
+    _of_beam: bool = eqx.field(static=True, default=False)
 
     @property
     def reflected(self) -> Array:
@@ -71,6 +76,8 @@ class PairResult(eqx.Module):
 
     @property
     def _unit(self) -> str:
+        if self._of_beam:
+            return "W/(sr m)" if self._radiances is None else "m² × photons per mode"
         return "W/(m² sr m)" if self._radiances is None else "photons per mode"
 
     def __repr__(self) -> str:
@@ -83,18 +90,29 @@ class PairResult(eqx.Module):
         return self._values[..., side, np.array(self._polarizations, int)].sum(-1)
 
 
-def spdc(stack: Stack, pump: PlaneWave, wavelength: Any, *, angle: Any = None, beta: Any = None) -> PairResult:
+def spdc(
+    stack: Stack,
+    pump: PlaneWave | Beam,
+    wavelength: Any,
+    *,
+    angle: Any = None,
+    beta: Any = None,
+    rtol: Any = DEFAULT_RTOL,
+    samples: int | None = None,
+    rows: int | None = None,
+) -> PairResult:
     """The signal photons of spontaneous down-conversion, whatever becomes of their idlers.
 
     Args:
         stack: The layers. Some inner ones have a `chi2`, indexed (pump, signal, idler).
-        pump: A plane wave.
+        pump: A plane wave or a beam.
         wavelength: The signal's, in vacuum, in metres.
         angle: The signal's, in the first layer, in radians. A positive one travels towards +x, as a positive pump does.
         beta: n sin(angle), in place of `angle`. It may exceed the first layer's index.
+        rtol: For a beam, as for `shg`.
+        samples: For a beam, as for `shg`.
+        rows: For a round beam, as for `shg`.
     """
-    if not isinstance(pump, PlaneWave):
-        raise TypeError(f"the pump of spdc is a {type(pump).__name__}; give a PlaneWave, with a beam's peak intensity.")
     batch = Batch()
     thickness, light = thicknesses(stack, batch, "spdc"), polarized_pump(SPDC, stack, pump, batch, "pump")
     signal = batch.add(checked_wavelength(wavelength), "the signal's wavelength")
@@ -104,20 +122,32 @@ def spdc(stack: Stack, pump: PlaneWave, wavelength: Any, *, angle: Any = None, b
         "the signal's wavelength is {:g}, which leaves no energy for an idler; give one longer than the pump's.".format,
     )
     probe, idler = _probe(stack, signal, angle, beta, batch), 1 / (1 / light.wavelength - 1 / signal)
-    mixing = mixing_of(SPDC, stack, idler, permittivities(stack, idler, batch, "idler"), batch)
+    mixing = mixing_of(SPDC, stack, idler, permittivities(stack, idler, batch, "idler", is_round=light.is_round), batch)
     if mixing.outer:
         raise ValueError(
             f"{label(len(stack.layers) - 1, stack.layers[-1])} is a nonlinear half-space, which emits pairs without "
             "end. Give the crystal a thickness, and put a linear half-space behind it."
         )
-    problem = Problem(thickness, (light, probe), mixing).padded(batch)
-    photons, radiances = evaluate(Observable(_photons, "the photons"), problem, Sampling()).values
-    if (seen := peek(photons)) is not None and (most := np.max(seen, initial=0)) > _MOST_PHOTONS:
+    problem, sampling = requested(Problem(thickness, (light, probe), mixing), batch, rtol, samples, rows)
+    observable = Observable(_photons, "the photons", (panel_count(problem, sampling),))
+    photons, radiances = evaluate(observable, problem, sampling).values
+    seen, area = peek(photons), _bright_area(problem.pumps[0])
+    if seen is not None and area is not None and (most := np.max(seen.max((-2, -1)) / area, initial=0)) > _MOST_PHOTONS:
         warn(
             f"there are {most:.2g} photons per mode, so the pairs stimulate more. That is left out: this is the "
             "emission of a weak pump, scaled up, and a phase-matched slab really gives sinh² of its square root."
         )
-    return PairResult(photons, radiances, (0, 1), not is_isotropic(last := stack.layers[-1].material), mixes(last))
+    last = stack.layers[-1].material
+    return PairResult(photons, radiances, (0, 1), not is_isotropic(last), mixes(last), light.profile is not None)
+
+
+def _bright_area(pump: Pump) -> Any:
+    """About a beam's power over its peak intensity, or 1 for a plane wave. It is None where it cannot be seen."""
+    if pump.profile is None:
+        return 1.0
+    waist = peek(pump.profile._round_waist())
+    height = waist if pump.height is None else peek(pump.height)
+    return None if waist is None or height is None else np.pi / 2 * waist * height
 
 
 def _probe(stack: Stack, wavelength: Any, angle: Any, beta: Any, batch: Batch) -> Pump:
@@ -131,16 +161,21 @@ def _probe(stack: Stack, wavelength: Any, angle: Any, beta: Any, batch: Batch) -
     return Pump(wavelength, eps, angle, beta, Polarized(s=np.ones((), complex)), np.ones(()))
 
 
-def _photons(problem: Problem, grid: Grid) -> Estimate:
+def _photons(problem: Problem, grid: Grid, panels: int) -> Estimate:
     """The idler photons that a probe makes the stack give out or absorb, for each of its own photons."""
     probe = problem.pumps[1]
 
-    def idler(amplitudes: Array) -> Array:
+    def idler(amplitudes: Array) -> Estimate:
         light = solved(problem, grid, {1: Incident(Polarized(*amplitudes[:2]), Polarized(*amplitudes[2:]))})
-        fluxes = jax.tree.leaves((observe.fluxes(light.solution), absorbed(light.solution)))
-        return light.pumps[0].spectrum.unit * sum(flux.real.sum() for flux in fluxes)
+        leaving = [flux.real for flux in jax.tree.leaves(observe.fluxes(light.solution))]
+        flux = Polarized(summed([*leaving, *(own.sum(0) for own in lost(problem, light, panels).parts)]))
+        return totals(light, flux, flux)
 
     # The probe enters from each side in each polarisation, with a flux of 1.
-    photons = lax.map(idler, jnp.eye(4, dtype=complex)).reshape(2, 2) * problem.mixing.wavelength / probe.wavelength
+    found, per_flux = lax.map(idler, jnp.eye(4, dtype=complex)), problem.mixing.wavelength / probe.wavelength
     n = upper_sqrt(probe.eps.table[np.array([0, -1]), 0]).real
-    return Estimate((photons, n**2 * PLANCK * LIGHT_SPEED**2 / probe.wavelength**5))
+    photons, radiances = found.values.s.reshape(2, 2) * per_flux, n**2 * PLANCK * LIGHT_SPEED**2 / probe.wavelength**5
+    if not grid.counts:
+        return Estimate((photons, radiances))
+    scales, bounds = jnp.maximum(photons, FLOOR * photons.sum()), found.alias_bounds.s.reshape(2, 2) * per_flux
+    return Estimate((photons, radiances), (scales, radiances), (bounds, 0 * radiances), found.shortfalls.max(0))

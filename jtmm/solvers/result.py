@@ -13,13 +13,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtmm.model.arrays import Batch, Problem
+from jtmm.model.arrays import TRACE_OF_LOSS, Batch, Detector, Problem, Pump
 from jtmm.model.description import numbers, table
 from jtmm.model.light import BOTH, P, Polarized, S, checked_polarization, is_pair
-from jtmm.numerics.checks import MOST_NUMBERS, Numbers, SamplingError, as_real, finite, require, too_many
+from jtmm.numerics.checks import (
+    MOST_NUMBERS,
+    Numbers,
+    SamplingError,
+    as_real,
+    finite,
+    namespace,
+    nan_where,
+    require,
+    too_many,
+)
 from jtmm.numerics.elementary import real_sqrt
-from jtmm.sampling import light, synthesis
-from jtmm.sampling.guard import MOST_POINTS, Observable, Outcome, Sampling, evaluate, unchecked_error
+from jtmm.sampling import detector, light, synthesis
+from jtmm.sampling.counts import MOST_POINTS, Sampling
+from jtmm.sampling.estimate import Observable
+from jtmm.sampling.guard import Outcome, evaluate, unchecked_error
 from jtmm.solvers.fields import Fields, assembled
 
 
@@ -30,7 +42,7 @@ def leaving(problem: Problem) -> Observable:
     return Observable(light.leaving, "the generated power", inside=bool(problem.mixing.plan.inner))
 
 
-_UNIT = Observable(light.incident_unit, "the incident power", inside=False)
+_UNIT = Observable(detector.incident_unit, "the incident power", inside=False)
 
 
 def incoherent_parts(problem: Problem, unpolarized: bool, needs_phase: bool = False) -> list[Problem]:
@@ -43,7 +55,8 @@ def averaged(observable: Observable, problem: Problem, sampling: Sampling, unpol
     values, errors, used = zip(
         *(evaluate(observable, own, sampling) for own in incoherent_parts(problem, unpolarized)), strict=True
     )
-    return Outcome(_mean(values), None if errors[0] is None else functools.reduce(jnp.maximum, errors), max(used))
+    most = max(used, key=lambda own: own.size)
+    return Outcome(_mean(values), None if errors[0] is None else functools.reduce(jnp.maximum, errors), most)
 
 
 def _mean(values: Sequence[Any]) -> Any:
@@ -54,6 +67,18 @@ def _side(side: Any) -> int:
     if not (isinstance(side, str) and side in ("reflected", "transmitted")):
         raise ValueError(f"side is {side!r}; give 'reflected' or 'transmitted'.")
     return int(side == "transmitted")
+
+
+def _angle(value: Any, name: str) -> Numbers:
+    angle = as_real(value, name)
+    complaint = name + " is {0:g} radians, but it must lie within ±90°. If you meant degrees, write {0:g} * deg."
+    return require(angle, abs(angle) <= np.pi / 2, complaint.format)
+
+
+def _direction(direction: Any) -> str:
+    if not (isinstance(direction, str) and direction in ("net", "forward", "backward")):
+        raise ValueError(f"direction is {direction!r}; give 'net', 'forward' or 'backward'.")
+    return direction
 
 
 def _analyzer(analyzer: Any) -> Any:
@@ -88,10 +113,15 @@ class Result(eqx.Module):
 
     @property
     def samples(self) -> int:
-        """The number of plane waves per beam; in a batch, the most that any element needed."""
+        """The number of plane waves per beam in kx; in a batch, that of the element that needed the most."""
         if not self._sampling.counts:
-            raise AttributeError("only a result for a beam has .samples and .error; plane waves are exact.")
+            raise AttributeError("only a result for a beam has .samples, .rows and .error; plane waves are exact.")
         return self._sampling.counts[-1]
+
+    @property
+    def rows(self) -> int:
+        """The same in ky. A line focus has one row."""
+        return self._sampling.size // self.samples
 
     @property
     def error(self) -> Array:
@@ -100,37 +130,108 @@ class Result(eqx.Module):
             return unchecked_error(leaving(self._problem), self._problem, self._sampling)
         return self._error  # pyright: ignore[reportReturnType]
 
-    def detected(self, side: str, *, analyzer: Any = None) -> Array:
+    def detected(self, side: str, *, analyzer: Any = None, aperture: Any = None) -> Array:
         """The power that a detector reads: in W for a beam, and in W per m² of the stack's surface for a plane wave.
 
         Args:
             side: `"reflected"` or `"transmitted"`.
             analyzer: `"s"`, `"p"`, or the Jones pair (Es, Ep) that it passes. Arrays broadcast with the batch. Ep
                 points along (cos θ, 0, −sin θ) in transmitted light, and along (−cos θ, 0, −sin θ) in reflected light.
+                For every other direction in a round beam, s and p are carried there by the least rotation.
+            aperture: The numerical aperture of a lens about the central direction. Arrays broadcast with the batch.
         """
         place, (named, pair) = _side(side), ("unpolarized", None) if analyzer is None else _analyzer(analyzer)
-        if pair is None:
-            power = {"s": self.s, "p": self.p}.get(str(named), self)._leaving(place)
-            return power if self._problem.mixing else power * evaluate(_UNIT, self._problem, Sampling()).values
-        self._require_s_and_p(place, "an analyzer at an angle")
+        if named in ("s", "p"):
+            return getattr(self, named).detected(side, aperture=aperture)
         batch = Batch()
         batch.shape = self._shape
-        pair = Polarized(*(batch.add(part, "analyzer") for part in pair))
+        if aperture is not None:
+            aperture = self._checked_aperture(place, batch.add(as_real(aperture, "aperture"), "aperture"))
+        if pair is not None:
+            self._require_s_and_p(place, "an analyzer at an angle")
+            pair = Polarized(*(batch.add(part, "analyzer") for part in pair))
+        # All of a plane wave passes any aperture.
+        passes, aperture = (1, aperture) if self._sampling.counts or aperture is None else (1 + 0 * aperture, None)
+        if pair is None and aperture is None:
+            power = self._leaving(place) * passes
+            return power if self._problem.mixing else power * evaluate(_UNIT, self._problem, Sampling()).values
         added = (1,) * (len(batch.shape) - len(self._shape))
         problem = jax.tree.map(lambda leaf: leaf.reshape(added + leaf.shape), self._problem)
-        return self._behind(problem._replace(analyzer=batch.padded(pair)), place)
+        return passes * self._behind(problem._replace(detector=batch.padded(Detector(pair, aperture))), place)
 
     def _behind(self, problem: Problem, place: int) -> Array:
-        """The power behind the problem's analyser."""
-        observable = Observable(light.detected, "the detected power", (place, self._view))
-        return _mean(self._each(observable, problem=problem, needs_phase=True)).s
+        """The power behind the problem's detector."""
+        observable = Observable(detector.detected, "the detected power", (place, self._view))
+        seen = self if problem.detector.aperture is None else self._with_uniform_rows()
+        return _mean(seen._each(observable, problem=problem, needs_phase=True))
+
+    def _with_uniform_rows(self) -> Self:
+        return dataclasses.replace(self, _sampling=self._sampling.with_uniform_rows(self._problem))
+
+    def _clear_index(self, place: int, what: str) -> Numbers:
+        """The index of the half-space on one side, in which `what` must be able to stand."""
+        if place and not self._isotropic_end:
+            raise ValueError(
+                f"the last layer is anisotropic, so {what} has no meaning in it. Give the crystal a thickness and put "
+                "an isotropic half-space behind it."
+            )
+        table = (self._problem.mixing or self._problem.pumps[0]).eps.table
+        n = namespace(table).sqrt(table[..., -place, -1])
+        return require(
+            n,
+            (n.imag < TRACE_OF_LOSS) & (n.real > 0),
+            lambda bad: (
+                f"the last layer absorbs, with the index {bad:g}, so {what} has no meaning in it. Give it a thickness "
+                "and put a clear half-space behind it, or read the whole transmitted power."
+            ),
+        ).real
+
+    def _checked_aperture(self, place: int, aperture: Numbers) -> Numbers:
+        index = self._clear_index(place, "an aperture")
+        return require(
+            aperture,
+            (aperture > 0) & (aperture <= index * (1 + 1e-12)),
+            "aperture is {:g}; give a numerical aperture above 0, up to the index on that side.".format,
+        )
+
+    def far_field(self, side: str, angle: Any, across: Any = 0.0) -> Array:
+        """The power per solid angle of a round beam, in W/sr, or per angle of a line focus, in W/rad.
+
+        It is shaped (*batch, *directions). The direction is (sin angle cos across, sin across, ±cos angle cos across).
+
+        Args:
+            side: `"reflected"` or `"transmitted"`.
+            angle: From the normal, in the plane of incidence and positive towards +x, in radians.
+            across: Out of that plane, towards +y, in radians. It broadcasts with `angle`.
+        """
+        place, problem = _side(side), self._problem
+        if not self._sampling.counts:
+            raise ValueError("a plane wave leaves in one direction, so it has no far field; read .detected(…).")
+        angle, across = _angle(angle, "angle"), _angle(across, "across")
+        if not problem.is_round:
+            across = require(across, across == 0, "across is {:g}, but a line focus does not spread in y.".format)
+        shape, index = self._points_shape(angle=angle, across=across), self._clear_index(place, "a far field")
+        total = jnp.nansum(jnp.stack(jax.tree.leaves(self._powers)), 0)
+        total = total if problem.mixing else total * problem.pumps[0].strength
+        # Two beams generate a direction between those of a grid, and it is interpolated.
+        seen = self._with_uniform_rows() if sum(own.profile is not None for own in self._factors) > 1 else self
+        observable = Observable(detector.far_field, "the far field", (place, self._view))
+        problem = problem._replace(detector=Detector(total=jax.lax.stop_gradient(total)))
+        found = _mean(seen._each(observable, angle, across, problem=problem, needs_phase=True))
+        return nan_where(found, jnp.isnan(index).reshape(index.shape + (1,) * len(shape)))
+
+    @property
+    def _factors(self) -> list[Pump]:
+        """The pumps, each as often as it enters the light."""
+        mixing, pumps = self._problem.mixing, self._problem.pumps
+        return [pumps[number] for number, _ in mixing.plan.process.factors] if mixing else [*pumps]
 
     def amplitude(self, side: str) -> Array:
         """(Es, Ep) of a plane wave at the stack's face, in V/m and on a last axis. `side` is as for `detected`."""
         if self._sampling.counts or self._unpolarized:
             raise ValueError("only a polarised plane wave has an amplitude. Read .fields(…) or .detected(…).")
         self._require_s_and_p(_side(side), "an amplitude")
-        return self._evaluate(Observable(light.amplitude, "the amplitude", (_side(side), self._view)))
+        return self._evaluate(Observable(detector.amplitude, "the amplitude", (_side(side), self._view)))
 
     def _require_s_and_p(self, place: int, what: str) -> None:
         if place and not self._isotropic_end:
@@ -139,17 +240,22 @@ class Result(eqx.Module):
                 "thickness and put an isotropic half-space behind it, or read .fields(…)."
             )
 
-    def fields(self, z: Any, x: Any = 0.0) -> Fields:
-        """E, H and the enhancement at points of the plane y = 0.
+    def fields(self, z: Any, x: Any = 0.0, y: Any = 0.0, *, direction: str = "net") -> Fields:
+        """E, H and the enhancement at any points.
 
         Args:
             z: The depth in metres, from the first interface. An interface belongs to the deeper layer.
             x: The position along the stack in metres. It broadcasts with `z`, and the batch's axes come before both.
+            y: The position across the plane of incidence, in the same way. A line focus is dark beyond its height.
+            direction: `"net"`, or `"forward"` or `"backward"` for one direction's waves alone.
         """
-        z, x = finite(as_real(z, "z"), "z"), finite(as_real(x, "x"), "x")
-        shape, observable = self._points_shape(z=z, x=x), Observable(synthesis.fields, "the field", (self._present,))
-        points = synthesis.collapsed(z), {"x": synthesis.collapsed(x)}
-        found = [assembled(*parts, self._present, shape) for parts in self._each(observable, *points)]
+        z, x, y = (finite(as_real(own, name), name) for own, name in zip((z, x, y), "zxy", strict=True))
+        shape, z = self._points_shape(z=z, x=x, y=y), self._checked_plane(z, _direction(direction))
+        observable = Observable(synthesis.fields, "the field", (self._present, direction))
+        places = {"x": x} | ({"y": y} if self._problem.is_round else {})
+        points = synthesis.collapsed(z), {name: synthesis.collapsed(own) for name, own in places.items()}
+        heights = [pump.height for pump in self._problem.pumps if pump.height is not None]
+        found = [assembled(*parts, y, heights, self._present, shape) for parts in self._each(observable, *points)]
         if len(found) > 1:
             return Fields(None, None, real_sqrt(_mean([own.enhancement**2 for own in found])))
         return Fields(None, None, found[0].enhancement) if self._unpolarized and self._view == BOTH else found[0]
@@ -163,9 +269,7 @@ class Result(eqx.Module):
             direction: `"net"`, or `"forward"` or `"backward"` for one direction's waves alone, as a positive number.
                 Where light is absorbed or evanescent, the net flux is not their difference.
         """
-        if direction not in ("net", "forward", "backward"):
-            raise ValueError(f"direction is {direction!r}; give 'net', 'forward' or 'backward'.")
-        z = self._checked_plane(finite(as_real(z, "z"), "z"), direction)
+        z = self._checked_plane(finite(as_real(z, "z"), "z"), _direction(direction))
         self._points_shape(z=z)
         if window is not None:
             if not self._sampling.counts:
@@ -187,7 +291,7 @@ class Result(eqx.Module):
 
     def _summary(self, **rows: str) -> str:
         if self._error is not None:
-            rows["sampling error"] = f"{numbers(self._error)}, with {self.samples} plane waves"
+            rows["sampling error"] = f"{numbers(self._error)}, with {self._sampling}"
         return table(list(rows.items()))
 
     def _checked_plane(self, z: Numbers, direction: str) -> Numbers:
@@ -209,9 +313,9 @@ class Result(eqx.Module):
     def _leaving(self, side: int) -> Array:
         return self._sum(self._powers.map(lambda both: both[side]))
 
-    def _absorbed(self) -> Array:
+    def _absorbed(self, supplied: bool = False) -> Array:
         panels = light.panel_count(self._problem, self._sampling)
-        return self._sum(self._evaluate(Observable(light.absorption, "the absorption", (panels,))))
+        return self._sum(self._evaluate(Observable(light.absorption, "the absorption", (panels, supplied))))
 
     @property
     def _shape(self) -> tuple[int, ...]:

@@ -1,0 +1,109 @@
+"""What an instrument sees of the light that leaves: behind an analyser and an aperture, and in the far field."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jtmm.model.arrays import Problem
+from jtmm.model.light import Polarized
+from jtmm.numerics.elementary import abs2, expi, real_sqrt, summed
+from jtmm.numerics.quadrature import inside
+from jtmm.planar import observe, outgoing
+from jtmm.planar.medium import medium_of
+from jtmm.planar.waves import RealPerWave
+from jtmm.sampling.estimate import FLOOR, Estimate
+from jtmm.sampling.generated import mixed
+from jtmm.sampling.incident import sample, unit_jones
+from jtmm.sampling.light import Light, phase_matched, solved, totals
+from jtmm.sampling.spectrum import Grid
+from jtmm.sampling.weights import about_axis
+
+Angles = Float[Array, "*#point"]
+
+CUSP = 100
+"""The far field that an objective generates has a cusp, which no grid resolves. It is held to so many times `rtol`."""
+
+
+def detected(problem: Problem, grid: Grid, side: int, view: Polarized) -> Estimate:
+    """The power behind the problem's detector."""
+    light, (analyzer, aperture, _) = solved(problem, grid), problem.detector
+    waves = outgoing.amplitudes(light.solution, light.spectrum.centre).only(view).map(lambda both: both[side])
+    passed = waves.parts or [0j * light.spectrum.waves.beta]
+    if analyzer is not None:
+        passed = [
+            summed([0 * passed[0], *waves.map(lambda own, jones: own * jones.conj(), unit_jones(analyzer)).parts])
+        ]
+    share = 1.0 if aperture is None or not light.spectrum.axes else _within(light, side, aperture)
+    sizes = Polarized(tuple(abs2(own) * share for own in passed)), Polarized(tuple(passed))
+    estimate = totals(light, *sizes, Polarized((jnp.ones(()),) * len(passed)))
+    unit = 1.0 if light.pumps else light.spectrum.unit
+    values, scales, bounds = (own and summed(own.s) * unit for own in estimate[:3])
+    return Estimate(values, scales, bounds, estimate.shortfalls, _undefined(light, side, view))
+
+
+def _undefined(light: Light, side: int, view: Polarized) -> Array:
+    return jnp.array([False, *phase_matched(light.solution).only(view).map(lambda own: own[side]).parts]).any()
+
+
+def _within(light: Light, side: int, aperture: Array) -> RealPerWave:
+    """The factor of each wave's weight for an aperture about the central direction."""
+    spectrum, n = light.spectrum, outgoing.index_of(light.solution.medium, side).real
+    k, sine = spectrum.waves.k0 * n, jnp.clip(spectrum.centre / n, -1, 1)
+    kz = spectrum.waves.k0 * real_sqrt(n**2 - spectrum.waves.beta**2)
+    _, forward, square = about_axis(spectrum.k, kz, sine, real_sqrt(1 - sine**2))
+    # The level goes on falling past 90° from the centre, where the part of k across it shrinks again.
+    level = jnp.where(forward > 0, (aperture / n) ** 2 - square / k**2, (aperture / n) ** 2 - 2 + square / k**2)
+    share = inside(level, tuple(range(-len(spectrum.axes), 0)))
+    return jnp.where((aperture >= n) & (sine == 0), 1, share)
+
+
+def far_field(problem: Problem, grid: Grid, angle: Angles, across: Angles, side: int, view: Polarized) -> Estimate:
+    """The power per solid angle, or per angle for a line focus, towards each direction."""
+    own, shape = problem.mixing or problem.pumps[0], np.broadcast_shapes(angle.shape, across.shape)
+    n = outgoing.index_of(medium_of(problem.thickness, own.eps), side).real
+    k, (turn, lean) = (
+        2 * np.pi * n / own.wavelength,
+        (expi(jnp.broadcast_to(x, shape).ravel()) for x in (angle, across)),
+    )
+    directions = {"x": k * turn.imag * lean.real} | ({"y": k * lean.imag} if problem.is_round else {})
+    light = solved(problem, grid, directions=directions)
+    waves = outgoing.amplitudes(light.solution, light.spectrum.centre).only(view).map(lambda both: abs2(both[side]))
+    per_flux = (2 * np.pi * k) ** len(directions) * light.spectrum.unit * abs2(light.spectrum.envelope)
+    values = summed([0 * turn.real, *waves.parts]) * per_flux * turn.real * lean.real
+    spectra = sample(problem, grid)
+    axes = (mixed(problem, spectra, grid).spectrum if problem.mixing else spectra[0]).axes
+    # The bright part of a beam spans about a sixth of each axis.
+    spans = math.prod(len(axis.k) * axis.step / (6 * k) for axis in axes)
+    typical, inherited = lax.stop_gradient(problem.detector.total / spans), light.inherited()
+    scales = jnp.maximum(lax.stop_gradient(values), FLOOR * typical)
+    if problem.mixing and any(pump.profile and pump.profile._edge() is not None for pump in problem.pumps):
+        scales = CUSP * jnp.maximum(scales, typical)
+    found = jax.tree.map(lambda own: own.reshape(shape), (values, scales, inherited * lax.stop_gradient(values)))
+    return Estimate(*found)
+
+
+def incident_unit(problem: Problem, grid: Grid) -> Estimate:
+    """The incident power of linear light: in W, or in W per m² of the surface."""
+    pump = problem.pumps[0]
+    return Estimate(sample(problem, grid)[0].unit if pump.profile is None else pump.strength)
+
+
+def amplitude(problem: Problem, grid: Grid, side: int, view: Polarized) -> Estimate:
+    """(Es, Ep) of a plane wave that leaves the stack, at its face."""
+    light = solved(problem, grid)
+    spectrum, per_field = light.spectrum, Polarized(1, outgoing.index_of(light.solution.medium, side))
+
+    def field(waves: tuple, n: Array) -> Array:
+        own = waves[side]
+        return own.amplitude / spectrum.enhancement if own.U is None else own.U * real_sqrt(spectrum.obliquity) / n
+
+    fields = observe.leaving(light.solution).only(view).map(field, per_field)
+    undefined = observe.phase_matched(light.solution).only(view).map(lambda own: own[side])
+    values = jnp.stack([0j * spectrum.waves.beta if own is None else own for own in fields])
+    return Estimate(
+        values * jnp.sqrt(spectrum.strength), undefined=jnp.array([own is not None and own for own in undefined])
+    )

@@ -1,0 +1,50 @@
+"""What a uniform grid's weights need where the light is not smooth: at critical angles, and at the edge of a cone."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtmm.model.arrays import Coupling, Permittivities
+from jtmm.numerics.elementary import upper_sqrt
+from jtmm.numerics.quadrature import REACH, corrections
+from jtmm.planar.medium import principal
+from jtmm.planar.waves import Number, RealPerWave
+from jtmm.sampling.spectrum import Axis
+
+
+def branch_factors(axes: Sequence[Axis], k0: Number, eps: Permittivities) -> RealPerWave:
+    """The factors for the critical angles of both half-spaces, where they are sharper than a step.
+
+    For a round beam each critical angle is a circle. It is corrected along kx where it runs along ky and the other way
+    round, with a smooth passage between the two.
+    """
+    # Those of a turned last layer are not known. Its sum converges more slowly there, which the guard sees.
+    first, last = eps.table[0], principal(eps.table[-1])[: 0 if eps.coupling is Coupling.LAST else None]
+    squares = jnp.concatenate([first[:1], last[len(last) // 2 :]]) * k0**2
+
+    def along(axis: Axis, other: Array) -> Array:
+        branches = upper_sqrt(squares - other**2) / axis.step
+        distinct = ~jnp.tril(jnp.abs(branches.real[:, None] - branches.real) < 2 * REACH, -1).any(1)
+        sharp = distinct & (branches.imag < 1) & (branches.real > 0)
+        positions = jnp.stack([branches.real, -branches.real]) - axis.k[0] / axis.step
+        grazing = np.tile(np.arange(len(branches)) == 0, 2)
+        return corrections(len(axis.k), jnp.where(sharp, positions, -np.inf).ravel(), grazing)
+
+    if len(axes) == 1:
+        return 1 + along(axes[0], jnp.zeros(()))
+    y, x = axes
+    in_rows = jax.vmap(lambda ky: along(x, ky))(y.k)
+    if y.gaussians is not None or len(y.k) == 1:
+        return 1 + in_rows
+    kx, ky = lax.stop_gradient(((x.k / k0) ** 8, (y.k[:, None] / k0) ** 8))
+    share = kx / (kx + ky + 1e-300)
+    return 1 + share * in_rows + (1 - share) * jax.vmap(lambda kx: along(y, kx), out_axes=1)(x.k)
+
+
+def about_axis(k: dict[str, RealPerWave], kz: RealPerWave, sine: Number, cosine: Number) -> tuple[Array, Array, Array]:
+    """The parts of wave vectors across a beam's axis in the x–z plane and along it, and the square of all across it."""
+    across = cosine * k["x"] - sine * kz
+    return across, sine * k["x"] + cosine * kz, across**2 + (k["y"] ** 2 if "y" in k else 0)
