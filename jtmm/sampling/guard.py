@@ -20,6 +20,7 @@ from jtmm.numerics.checks import Numbers, SamplingError, as_real, nan_where, pee
 from jtmm.numerics.compiling import compiled, is_traced
 from jtmm.numerics.elementary import magnitude
 from jtmm.sampling.spectrum import Grid
+from jtmm.sampling.witness import note_sampling
 
 FLOOR = 1e-3
 """A power that is less than this part of the total is held to `rtol` of that part."""
@@ -86,6 +87,7 @@ def requested(problem: Problem, batch: Batch, rtol: Any, samples: Any) -> tuple[
         rtol = require(rtol, (rtol >= 1e-12) & (rtol < 1), "rtol is {:g}; give a number from 1e-12 up to 1.".format)
     elif samples is None:
         raise ValueError("rtol=None switches the sampling guard off, so it needs samples= too.")
+    note_sampling(problem, refinable=samples is None)
     counts = (operator.index(samples or (512 if problem.mixing else 1024)),)
     return problem._replace(rtol=rtol).padded(batch), Sampling(counts, refine=samples is None)
 
