@@ -10,6 +10,8 @@ import numpy as np
 
 import jtmm
 from jtmm import Layer, PlaneWave, Stack, nm
+from jtmm.numerics.checks import is_visible, nan_where
+from jtmm.sampling.witness import note_sampling
 from jtmm.workflows.sweeping.grid import Grid
 
 AXES = {"thickness": np.linspace(0, 300, 31) * nm, "angle": np.linspace(0, 1.5, 17)}
@@ -17,6 +19,9 @@ AXES = {"thickness": np.linspace(0, 300, 31) * nm, "angle": np.linspace(0, 1.5, 
 
 def coated(thickness, angle):
     stack = Stack([Layer(1.0), Layer(2 + 0.1j, thickness), Layer(jtmm.material("SiO2"))])
+    note_sampling(angle, refinable=True)
+    if not is_visible(angle):  # As with a beam, some points have a value in a plain call alone.
+        thickness = nan_where(thickness, angle > 1.2)
     result = jtmm.solve(stack, PlaneWave(600 * nm, angle=angle, polarization="p"))
     return {"r": result.r, "A": result.A, "bright": result.R > 0.1}
 

@@ -20,6 +20,24 @@ def from_first(tree: Any) -> Any:
     return jax.tree.map(lambda own, sent: sent.astype(np.asarray(own).dtype), tree, broadcast_one_to_all(tree))
 
 
+def own_share(count: int) -> range:
+    """Which of so many rows this process computes for `pooled`."""
+    return range(jax.process_index(), count, jax.process_count())
+
+
+def pooled(arrays: list[np.ndarray]) -> list[np.ndarray]:
+    """Arrays with one first axis, in which each row is from the process whose `own_share` holds it."""
+    if jax.process_count() == 1:
+        return arrays
+    from jax.experimental.multihost_utils import process_allgather
+
+    rows = np.arange(len(arrays[0]))
+    # Each shape compiles a program, so the rows are repeated up to a power of two.
+    padding = np.resize(rows, 1 << (len(rows) - 1).bit_length())
+    gathered = process_allgather([array[padding] for array in arrays])
+    return [np.asarray(copies)[rows % jax.process_count(), rows] for copies in gathered]
+
+
 def require_same(digest: str) -> None:
     """Raise in every process unless all have the same digest."""
     if jax.process_count() > 1:

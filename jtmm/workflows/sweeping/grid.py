@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jtmm.numerics.compiling import compiled
+from jtmm.workflows.mending import Mender
 from jtmm.workflows.program import Lowering, check_signature, mapped, side_by_side, trace
 
 _BLOCK_WORK = 2**33  # per device; about a second of a CPU core
@@ -28,6 +29,7 @@ class Grid:
         outputs: The shape and type of each of its results at one point.
         digest: That of the function's program, or None if it has none. See `Lowering`.
         block: How many points one call of `at` takes.
+        mender: It makes the calls of `plain`.
     """
 
     def __init__(self, function: Callable[..., Any], axes: Mapping[str, np.ndarray], fewest_blocks: int) -> None:
@@ -43,7 +45,9 @@ class Grid:
 
         self._axes = list(axes.values())
         first = [axis[0] for axis in self._axes]
-        self._function, self.outputs = trace(at_point, first, "function")
+        self.mender, self._plain = Mender(), at_point
+        with self.mender.tracing():
+            self._function, self.outputs = trace(at_point, first, "function")
         numbers = max(1, sum(output.size for output in self.outputs))
         if self.size * numbers > MOST_RESULTS:
             raise ValueError(
@@ -68,6 +72,12 @@ class Grid:
         """The results at up to `block` points. Every process has to make the same call, and gets all of them."""
         results = self._block(np.pad(points, (0, self.block - len(points)), "edge"), self._axes)
         return [np.asarray(result)[: len(points)] for result in results]
+
+    def plain(self, point: int) -> tuple[list[np.ndarray] | None, str | None]:
+        """The results of a plain call at one point, if it has any, and what kept them from being numbers."""
+        indices = np.unravel_index(point, self.shape)
+        values = [jnp.asarray(axis[index]) for axis, index in zip(self._axes, indices, strict=True)]
+        return self.mender.attempt(point, lambda: self._plain(values)), self.mender.failures.pop(point, None)
 
     def _on_device(self, points: Array, axes: list[Array]) -> list[Array]:
         own = points.reshape(jax.device_count(), -1)[lax.axis_index("points")]

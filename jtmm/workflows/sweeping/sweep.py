@@ -10,6 +10,7 @@ import numpy as np
 
 from jtmm.notices import progress_bar, warn
 from jtmm.numerics.checks import as_complex, dimensions, peek
+from jtmm.workflows.mending import ADVICE, has_nan, nan_rows
 from jtmm.workflows.sweeping import cluster
 from jtmm.workflows.sweeping.checkpoint import Checkpoint, fingerprint
 from jtmm.workflows.sweeping.grid import Grid
@@ -29,6 +30,8 @@ def sweep(
 ) -> Any:
     """Evaluate `function` at every combination of the axes' values, in bounded memory and on every device.
 
+    Where the first sampling of a beam falls short, it calls `function` plainly, so that the solver refines.
+
     After `jax.distributed.initialize`, call it in every process: they share the work, and each gets the whole result.
 
     Args:
@@ -40,7 +43,7 @@ def sweep(
 
     Returns:
         An `xarray.DataArray`, or a `Dataset` for a dict, shaped (*axes, *result). `.attrs["failed"]` counts the points
-        at which a result is NaN, and a warning reports them.
+        at which a result is still NaN, and a warning reports them.
 
     Raises:
         ValueError: The checkpoint belongs to another function or to other axes, or there are over 2³⁴ results.
@@ -50,19 +53,26 @@ def sweep(
     if clash := set(axes) & set(grid.names or ()):
         raise ValueError(f"function returns {clash.pop()!r}, which is also the name of an axis; rename one of them.")
     cluster.require_same(fingerprint([grid.digest, grid.names, list(axes.items()), checkpoint is None]))
+    grid.mender.refinable = bool(cluster.from_first(np.array(grid.mender.refinable)))  # All have to take one path.
     results = [np.empty((grid.size, *output.shape), output.dtype) for output in grid.outputs]
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), grid, axes)
-    done = [] if store is None else _resume(store, grid, results)
+    done, unrefined = ([], []) if store is None else _resume(store, grid, results)
     gaps, first = list(_gaps(done, grid.size)), jax.process_index() == 0
     with progress_bar(progress if first else False, grid.size, "point") as bar:
-        bar.update(grid.size - sum(map(len, gaps)))
+
+        def finish(start: int, block: list[np.ndarray]) -> None:
+            points = np.arange(start, start + len(block[0]))
+            block = _mended(grid, points, block, bar.update)
+            _place(results, start, block)
+            if store is not None and first:
+                store.write(start, block)
+
+        bar.update(grid.size - sum(map(len, gaps + unrefined)))
         for gap in gaps:
             for start in gap[:: grid.block]:
-                block = grid.at(np.arange(start, min(start + grid.block, gap.stop)))
-                _place(results, start, block)
-                if store is not None and first:
-                    store.write(start, block)
-                bar.update(len(block[0]))
+                finish(start, grid.at(np.arange(start, min(start + grid.block, gap.stop))))
+        for part in unrefined:
+            finish(part.start, [result[part.start : part.stop] for result in results])
     return _labelled(grid, axes, results, _report_failures(grid, axes, results))
 
 
@@ -87,25 +97,52 @@ def _place(results: list[np.ndarray], start: int, block: list[np.ndarray]) -> ra
     return range(start, start + len(block[0]))
 
 
-def _resume(store: Checkpoint, grid: Grid, results: list[np.ndarray]) -> list[range]:
-    """Fill in the stored results, and return the ranges of their points."""
+def _mended(
+    grid: Grid, points: np.ndarray, block: list[np.ndarray], advance: Callable[[int], Any] = lambda count: None
+) -> list[np.ndarray]:
+    """The results at these points, with those of a plain call for each that has a NaN. `advance` counts the points."""
+    rows = nan_rows(block) if grid.mender.refinable else np.arange(0)
+    advance(len(points) - len(rows))
+    if not len(rows):
+        return block
+    parts, share = [part[rows] for part in block], cluster.own_share(len(rows))
+    for place in share:
+        found, _ = grid.plain(int(points[rows[place]]))
+        for part, value in zip(parts, found or (), strict=False):
+            part[place] = value
+        advance(1)
+    block = [np.array(part) for part in block]
+    for part, values in zip(block, cluster.pooled(parts), strict=True):
+        part[rows] = values
+    advance(len(rows) - len(share))
+    return block
+
+
+def _resume(store: Checkpoint, grid: Grid, results: list[np.ndarray]) -> tuple[list[range], list[range]]:
+    """Fill in the stored results. Return the ranges of their points, and those with a NaN that may yet be mended."""
     done = [_place(results, *block) for block in cluster.relayed(store.blocks(), grid.outputs)]
     foreign = bool(cluster.from_first(np.array(store.foreign)))
     if not done:
-        return done
+        return [], []
     count = max(grid.block, _PROOF) if foreign or grid.digest is None else _CHECK
     ends = np.cumsum([len(part) for part in done])
     # Evenly spaced points might all share one value of an axis. The seed makes every process take the same ones.
     places = np.sort(np.random.default_rng(int(ends[-1])).choice(ends[-1], min(count, ends[-1]), replace=False))
     points = places + (np.array([part.stop for part in done]) - ends)[ends.searchsorted(places, "right")]
-    for some in np.array_split(points, -(-len(points) // grid.block)):
-        pairs = zip(results, grid.at(some), strict=True)
-        if not all(_agree(result[some], fresh, 1e-4 if foreign else 1e-9) for result, fresh in pairs):
-            origin = (
-                "was written by another release, with" if foreign else "belongs to a sweep of another function, with"
-            )
-            raise store.refusal(f"{origin} values that this function does not give")
-    return done
+    parts = [grid.at(some) for some in np.array_split(points, -(-len(points) // grid.block))]
+    again = [np.concatenate(part) for part in zip(*parts, strict=True)]
+    if grid.mender.refinable:
+        # A stored NaN may have a value by now, and so proves nothing. Of the costly points, a few are enough.
+        holes = nan_rows([result[points] for result in results])
+        kept = np.setdiff1d(np.arange(len(points)), [*holes, *np.setdiff1d(nan_rows(again), holes)[_CHECK:]])
+        points, again = points[kept], _mended(grid, points[kept], [part[kept] for part in again])
+    pairs = zip(results, again, strict=True)
+    if not all(_agree(result[points], fresh, 1e-4 if foreign else 1e-9) for result, fresh in pairs):
+        origin = "was written by another release, with" if foreign else "belongs to a sweep of another function, with"
+        raise store.refusal(f"{origin} values that this function does not give")
+    if not (foreign and grid.mender.refinable):  # This release has tried every NaN that it stored.
+        return done, []
+    return done, [part for part in done if has_nan([result[part.start : part.stop] for result in results])]
 
 
 def _agree(stored: np.ndarray, fresh: np.ndarray, rtol: float) -> bool:
@@ -124,19 +161,16 @@ def _gaps(done: list[range], size: int) -> Iterator[range]:
 def _report_failures(grid: Grid, axes: Mapping[str, np.ndarray], results: list[np.ndarray]) -> int:
     count, first = 0, None
     for start in range(0, grid.size, _COUNTED):
-        parts = [np.isnan(result[start : start + _COUNTED]) for result in results]
-        failed = np.any([part.reshape(len(part), -1).any(1) for part in parts], axis=0)
-        if first is None and failed.any():
-            first = np.unravel_index(start + failed.argmax(), grid.shape)
-        count += int(failed.sum())
+        failed = nan_rows([result[start : start + _COUNTED] for result in results])
+        if first is None and len(failed):
+            first = start + int(failed[0])
+        count += len(failed)
     if first is not None:
-        where = ", ".join(
-            f"{name}={axis[index].item()!r}" for (name, axis), index in zip(axes.items(), first, strict=True)
-        )
-        warn(
-            f"{count} of the sweep's {grid.size} points failed and are NaN, the first at {where}. Call the function "
-            "there to see why. If it solves for a beam, it may need a larger `samples=`."
-        )
+        indices = zip(axes.items(), np.unravel_index(first, grid.shape), strict=True)
+        where = ", ".join(f"{name}={axis[index].item()!r}" for (name, axis), index in indices)
+        # Another process or an earlier run may have tried this point, so the cause is found anew.
+        cause = grid.plain(first)[1] or f"Call the function there to see why. {ADVICE}"
+        warn(f"{count} of the sweep's {grid.size} points failed and are NaN, the first at {where}. {cause}")
     return count
 
 
