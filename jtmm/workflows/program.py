@@ -20,6 +20,7 @@ import numpy as np
 from jtmm.numerics.batches import on_cpu
 from jtmm.numerics.checks import Numbers, as_real
 from jtmm.numerics.compiling import compiler_options
+from jtmm.workflows.mending import Mender, has_nan
 from jtmm.workflows.parameters import Box, split
 
 BATCH = 64
@@ -142,7 +143,8 @@ class Program:
     Attributes:
         traced: The outputs at one vector, for use inside other JAX code.
         shape: That of the user's own result.
-        values: The outputs at many vectors, one in each row.
+        values: The outputs at many vectors, one in each row. They are compiled, and not mended.
+        mender: It makes the plain calls of `mended` and `mended_gradient`.
     """
 
     def __init__(self, function: Callable[..., Any], box: Box, name: str) -> None:
@@ -156,7 +158,9 @@ class Program:
                 )
             return jnp.asarray(as_real(value, f"The value of {name}"))
 
-        traced, output = trace(of_vector, box.low, name)
+        self.mender, self._plain = Mender(), lambda vector: of_vector(jnp.asarray(vector)).ravel()
+        with self.mender.tracing():
+            traced, output = trace(of_vector, box.low, name)
         self.traced: Callable[[Numbers], Numbers] = lambda vector: traced(vector).ravel()
         self.shape, self._example = output.shape, box.low
         self.values = RowByRow(self.traced, box.low)
@@ -166,3 +170,17 @@ class Program:
         """The gradient of a weighted sum of the outputs, from a vector and the weights. It compiles once it is read."""
         gradient = jax.grad(lambda vector, weights: self.traced(vector) @ weights)
         return Lowering(gradient, self._example, np.zeros(math.prod(self.shape))).compile_ahead()
+
+    def mended(self, vector: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """The compiled `outputs` at a vector or, if they hold a NaN, those of a plain call."""
+        found = self.mender.attempt(vector.tobytes(), lambda: self._plain(vector)) if has_nan(outputs) else None
+        return outputs if found is None else found
+
+    def mended_gradient(self, vector: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The compiled `gradient` or, if it holds a NaN, a plain one. A slope may need more samples than a value."""
+        gradient = np.asarray(self.gradient(vector, weights))
+        if not has_nan(gradient):
+            return gradient
+        plain = jax.grad(lambda vector: self._plain(vector) @ weights)
+        found = self.mender.attempt(vector.tobytes(), lambda: plain(vector))
+        return gradient if found is None else found

@@ -11,6 +11,7 @@ from jtmm.workflows.fitting.local import Squares, Trial
 from jtmm.workflows.fitting.model import Model
 from jtmm.workflows.fitting.result import Fit, summarize
 from jtmm.workflows.fitting.search import STARTS, search
+from jtmm.workflows.mending import unmended
 from jtmm.workflows.parameters import Box, Parameter
 from jtmm.workflows.search.optimize import check_options
 
@@ -40,7 +41,8 @@ def fit(
 
     Args:
         model: takes the parameters as keywords and predicts `y`, in exactly its shape. It must work under `jax.jit` and
-            `jax.jacfwd`. Where it is NaN or infinite, the search looks elsewhere.
+            `jax.jacfwd`. Where the first sampling of a beam falls short, it is called plainly, so that the solver
+            refines. Where it stays NaN or infinite, the search looks elsewhere.
         y: an array, or a dict of arrays for data sets that share the parameters. NaN marks a gap.
         parameters: a `Parameter` for each keyword.
         sigma: the standard deviation of the noise: a number, an array, or a dict of them. A data set that the dict
@@ -68,6 +70,7 @@ def fit(
     squares = Squares(Model(model, box, data), box, data, first_weights(data, estimated))
     try:
         with progress_bar(False if local and progress is None else progress, count, "start") as bar:
+            squares.model.mender.watch = lambda: bar.update(0)
             best, *others = [_from_start(squares)] if local else search(squares, count, int(seed), bar)
             if estimated:
                 squares, best = reweighted(squares, best, estimated)
@@ -80,9 +83,13 @@ def fit(
             raise
         best, others = dataclasses.replace(squares.at_vector(vector), status="interrupted"), []
     result = summarize(squares, best, others, None if sigma is None else list(estimated))
+    remarks = []
     if best.status in _UNFINISHED:
-        message = f"The fit at {result.parameters} may not be a minimum: it {_UNFINISHED[best.status]}."
-        warn(message)
+        remarks.append(f"The fit at {result.parameters} may not be a minimum: it {_UNFINISHED[best.status]}.")
+    if failures := unmended([squares.model.mender]):
+        remarks.append(f"The fit may have missed a better minimum: {failures}")
+    if remarks:
+        warn("\n".join(remarks))
     return result
 
 
@@ -93,6 +100,7 @@ def _from_start(squares: Squares) -> Trial:
     if end is None:
         raise ValueError(
             f"model or its derivative is NaN or infinite at the start, {squares.box.parameters(start)}. "
-            "Give another start, or leave out starts=1 to search the whole range."
+            "Give another start, or leave out starts=1 to search the whole range. "
+            f"{unmended([squares.model.mender])}".rstrip()
         )
     return end

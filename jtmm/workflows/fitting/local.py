@@ -59,7 +59,7 @@ class Squares:
         """The least cost so far and its vector, for a fit that is interrupted."""
 
     def costs(self, points: np.ndarray) -> np.ndarray:
-        """The cost at each of many points; infinite where the model is not finite."""
+        """The cost at each of many points; infinite where the compiled model is not finite."""
         costs = []
         for first in range(0, len(points), BATCH):
             vectors = self.box.vector(points[first : first + BATCH])
@@ -67,6 +67,17 @@ class Squares:
             costs.append(np.nan_to_num(found, nan=np.inf, posinf=np.inf))
             self._note(float(costs[-1].min()), vectors[costs[-1].argmin()])
         return np.concatenate(costs)
+
+    def mended_cost(self, point: np.ndarray) -> float:
+        """The cost at one point by a plain call; infinite where even that is not finite."""
+        vector = self.box.vector(point)
+        if (prediction := self.model.refined(vector)) is None:
+            return np.inf
+        with np.errstate(all="ignore"):
+            residuals = np.delete(self.weights * wrapped(self.data.y - prediction, self.data.period), self._gaps)
+            cost = float(np.nan_to_num(residuals @ residuals, nan=np.inf, posinf=np.inf))
+        self._note(cost, vector)
+        return cost
 
     def at(self, point: np.ndarray) -> Trial:
         """The model at one point."""

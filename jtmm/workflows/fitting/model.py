@@ -10,6 +10,7 @@ import numpy as np
 
 from jtmm.numerics.checks import Numbers, as_real
 from jtmm.workflows.fitting.data import PLAIN, Data, Shapes, label, wrapped
+from jtmm.workflows.mending import Mender, has_nan
 from jtmm.workflows.parameters import Box, split
 from jtmm.workflows.program import Lowering, RowByRow, check_signature, trace
 
@@ -18,15 +19,20 @@ class Model:
     """A function that takes the box's parameters as keywords and predicts the data.
 
     The data and the bounds are arguments of its programs, so new ones compile nothing.
+
+    Attributes:
+        mender: It makes the plain calls, at vectors where a compiled program is NaN outside the data's gaps.
     """
 
     def __init__(self, function: Callable[..., Any], box: Box, data: Data) -> None:
         check_signature(function, dict(box.layout), "model")
         self._examples = box.low, data.y, data.y, data.y
-        self._predict, _ = trace(
-            lambda vector: _flatten(function(**split(vector, box.layout)), data.shapes), box.low, "model"
-        )
-        self._linearized = Lowering(self._linearize, box.low, box.directions).compile_ahead()
+        self._plain = lambda vector: _flatten(function(**split(jnp.asarray(vector), box.layout)), data.shapes)
+        self.mender, self._used = Mender(), data.used
+        with self.mender.tracing():
+            self._predict, _ = trace(self._plain, box.low, "model")
+        linearize = functools.partial(_linearize, self._predict)
+        self._linearized = Lowering(linearize, box.low, box.directions).compile_ahead()
 
     @functools.cached_property
     def costs(self) -> RowByRow:
@@ -39,15 +45,26 @@ class Model:
 
     def linearized(self, vector: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The prediction, and its derivative along each column of `directions`."""
-        prediction, jacobian = self._linearized(vector, directions)
-        return np.asarray(prediction), np.asarray(jacobian)
+        found = jax.tree.map(np.asarray, self._linearized(vector, directions))
+        if self.mender.refinable and self._is_bad(found):
+            plain = functools.partial(_linearize, self._plain, vector, directions)
+            return self.mender.attempt(vector.tobytes(), plain, self._is_bad) or found
+        return found
 
-    def _linearize(self, vector: Numbers, directions: Numbers) -> tuple[Numbers, Numbers]:
-        def along(direction: Numbers) -> tuple[Numbers, Numbers]:
-            return jax.jvp(self._predict, (vector,), (direction,))
+    def refined(self, vector: np.ndarray) -> np.ndarray | None:
+        """The prediction of a plain call, if it has one."""
+        return self.mender.attempt(vector.tobytes(), lambda: self._plain(vector), self._is_bad)
 
-        # This is `jacfwd`, with the value kept and no column for a fixed parameter.
-        return jax.vmap(along, in_axes=1, out_axes=(None, 0))(directions)
+    def _is_bad(self, arrays: Any) -> bool:
+        return has_nan([array[..., self._used] for array in jax.tree.leaves(arrays)])
+
+
+def _linearize(predict: Callable[[Numbers], Numbers], vector: Numbers, directions: Numbers) -> tuple[Numbers, Numbers]:
+    def along(direction: Numbers) -> tuple[Numbers, Numbers]:
+        return jax.jvp(predict, (vector,), (direction,))
+
+    # This is `jacfwd`, with the value kept and no column for a fixed parameter.
+    return jax.vmap(along, in_axes=1, out_axes=(None, 0))(directions)
 
 
 def _flatten(prediction: Any, shapes: Shapes) -> Numbers:

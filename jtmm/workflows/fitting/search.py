@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jtmm.workflows.fitting.local import Squares, Trial
-from jtmm.workflows.search.screening import MOST_POINTS, finite_points, hilltops
+from jtmm.workflows.mending import unmended
+from jtmm.workflows.search.screening import MOST_POINTS, finite_points, hilltops, mend_some
 
 WORK = 2**31
 """The effort that screening may take, in the units of `Lowering.work`, unless that buys too few points."""
@@ -20,6 +21,7 @@ APART = 1e-3
 """Scouts that end within this fraction of every range are on their way to one minimum."""
 HOPS = 8
 """How often a better minimum may be found on the lines through the last one."""
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def search(squares: Squares, starts: int, seed: int, bar: Any) -> list[Trial]:
@@ -32,14 +34,17 @@ def search(squares: Squares, starts: int, seed: int, bar: Any) -> list[Trial]:
     ends = [] if own is None else [own]
     bar.set_description("screening")
     anywhere, what = dataclasses.replace(box, start=None), None if ends else "model"
-    points, costs, _ = finite_points(lambda points: squares.costs(points)[:, None], anywhere, count, random, what)
+    menders = [squares.model.mender]
+    points, costs, _ = finite_points(
+        lambda points: squares.costs(points)[:, None], squares.mended_cost, menders, anywhere, count, random, what
+    )
     points = points[hilltops(points, np.argsort(costs[:, 0], kind="stable"))]
     bar.set_description("polishing")
     ends += _polish(squares, points, starts, [], bar)
     if not ends:
         raise ValueError(
             "model's derivative is NaN or infinite at every start, though its value is finite. Look for a square root "
-            "or norm of zero."
+            f"or norm of zero. {unmended(menders)}".rstrip()
         )
     # A wrong fringe order still gets the other parameters about right, and then the true order stands out on a line.
     for _ in range(HOPS):
@@ -60,7 +65,12 @@ def _along_axes(squares: Squares, centre: np.ndarray, count: int, random: np.ran
     length = max(count // (2 * centre.size), 8)
     steps = (np.arange(length) + random.random()) / length
     lines = np.where(np.eye(centre.size, dtype=bool)[:, None], steps[:, None], centre)
-    costs = squares.costs(lines.reshape(-1, centre.size)).reshape(centre.size, length)
+    points = lines.reshape(-1, centre.size)
+    costs = squares.costs(points)
+    if squares.model.mender.refinable:
+        spread = np.argsort(np.arange(len(points)) * _GOLDEN % 1)  # Any beginning of this order covers all the lines.
+        costs[spread] = mend_some(squares.mended_cost, points[spread], costs[spread, None])[:, 0]
+    costs = costs.reshape(centre.size, length)
     walled = np.pad(costs, ((0, 0), (1, 1)), constant_values=np.inf)
     dips = (costs < walled[:, :-2]) & (costs <= walled[:, 2:]) & (abs(steps - centre[:, None]) > 1 / length)
     return lines[dips][np.argsort(costs[dips], kind="stable")]

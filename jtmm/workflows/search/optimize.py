@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from jtmm.notices import progress_bar, warn
+from jtmm.workflows.mending import ADVICE, unmended
 from jtmm.workflows.parameters import Box, Parameter
 from jtmm.workflows.search.descent import End
 from jtmm.workflows.search.polishing import distinct, polish
 from jtmm.workflows.search.problem import Problem, Sample
 from jtmm.workflows.search.result import Design, Optimum, design_at
 from jtmm.workflows.search.ridges import beyond_passes
-from jtmm.workflows.search.screening import NAN_ADVICE, PER_START, Screen, choose_starts, plan, screen
+from jtmm.workflows.search.screening import PER_START, Screen, choose_starts, plan, screen
 from jtmm.workflows.search.stepping import Stepper
 from jtmm.workflows.vicinity import SIGNIFICANT, best_probe, retries
 
 MOST_STARTS = 100_000
 _HOP = 0.08  # of each range
 _UNFINISHED = {
-    "stopped by NaN": f"is where the function or its gradient turns NaN, so a better one may lie beyond. {NAN_ADVICE}",
+    "stopped by NaN": f"is where the function or its gradient turns NaN, so a better one may lie beyond. {ADVICE}",
     "step limit": "is where the search ran out of steps. Start again from there, or give the optimizer larger steps.",
     "stalled": (
         "has better ones right beside it, which the search does not follow. The gradient is wrong or zero there, the "
@@ -53,7 +54,8 @@ def maximize(
 
     Args:
         function: takes the parameters as keywords and returns one real number. It must work under `jax.jit` and
-            `jax.grad`. Where it is NaN or infinite, the search looks elsewhere.
+            `jax.grad`. Where the first sampling of a beam falls short, it is called plainly, so that the solver
+            refines. Where it stays NaN or infinite, the search looks elsewhere.
         parameters: a `Parameter` for each keyword.
         constraints: functions of the same keywords. Every element of each must be ≥ 0.
         starts: how many starts to polish; the screening grows with it. The default is 2 to 12, more for a cheaper
@@ -107,6 +109,8 @@ def _search(
     try:
         with progress_bar(progress, starts, "start") as bar:
             problem.watch = lambda value: _show(bar, value)
+            for mender in problem.menders:
+                mender.watch = lambda: bar.update(0)
             bar.set_description("screening")
             seen = screen(problem, points, int(seed))
             for start in _starts(problem, seen, starts, runs, int(seed)):
@@ -127,10 +131,15 @@ def _search(
         vector, loss, status = problem.box.vector(problem.best.point), problem.best.loss, "interrupted"
         optima = distinct(None, problem.best, _optima(runs))
     result = _result(problem, design_at(problem.box, vector, sign * loss), optima, status)
+    remarks = []
     if status == "interrupted":
-        warn(f"The search was interrupted. The best design so far is\n{result!r}")
+        remarks.append(f"The search was interrupted. The best design so far is\n{result!r}")
     elif status != "converged":
-        warn(f"The best design, {Design.__repr__(result)}, {_UNFINISHED[status]}")
+        remarks.append(f"The best design, {Design.__repr__(result)}, {_UNFINISHED[status]}")
+    if failures := unmended(problem.menders):
+        remarks.append(f"The search may have missed a better design: {failures}")
+    if remarks:
+        warn("\n".join(remarks))
     return result
 
 
@@ -223,7 +232,7 @@ def _verdict(problem: Problem, runs: list[Run], slack_scales: np.ndarray) -> tup
     if all(end is End.DROPPED for _, end in runs):
         raise ValueError(
             "The gradient is NaN or infinite at every start, though the value is finite. Look for a square root or "
-            f"norm of zero, or a jnp.where whose other branch is NaN. {NAN_ADVICE}"
+            f"norm of zero, or a jnp.where whose other branch is NaN. {unmended(problem.menders) or ADVICE}"
         )
     if problem.best is None:
         nearest = max((sample for sample, _ in runs), key=lambda sample: (sample.slack / slack_scales).min())

@@ -44,7 +44,8 @@ class Problem:
         sizes = [int(np.prod(program.shape)) for program in self.constraints]
         self.owners = np.repeat(np.arange(len(sizes)), sizes)
         """For each element of a sample's slack, the constraint that it belongs to."""
-        self._objective_gradient = self.objective.gradient  # It is read now, so that it compiles beside the values.
+        _ = self.objective.gradient  # It is read now, so that it compiles beside the values.
+        self.menders = [program.mender for program in (self.objective, *self.constraints)]
         self.work = sum(program.values.loop.work for program in (self.objective, *self.constraints))
         self.best: Sample | None = None
         self.history: list[float] = []
@@ -53,10 +54,13 @@ class Problem:
         self.evaluations = self.gradients = self.dropped = 0
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
-        """The loss and then the slacks at any number of points, one in each row."""
-        return np.vstack(
-            [np.column_stack(self._batch(points[row : row + BATCH])) for row in range(0, len(points), BATCH)]
-        )
+        """The loss and then the slacks at any number of points, one in each row. Their NaN is not mended."""
+        batches = (self._batch(points[row : row + BATCH], mend=False) for row in range(0, len(points), BATCH))
+        return np.vstack([np.column_stack(batch) for batch in batches])
+
+    def mended(self, point: np.ndarray) -> np.ndarray:
+        """One row of `evaluate`, with a plain call for each function that is NaN there."""
+        return np.column_stack(self._batch(point[None]))[0]
 
     def sample(self, point: np.ndarray) -> Sample:
         """The sample at the point of the box that is nearest to `point`."""
@@ -68,11 +72,11 @@ class Problem:
         """The gradient of a weighted sum of the loss and the slacks, with respect to the point."""
         self.gradients += 1
         vector = self.box.vector(point)
-        total = np.asarray(self._objective_gradient(vector, np.array([self.sign * loss_weight])))
+        total = self.objective.mended_gradient(vector, np.array([self.sign * loss_weight]))
         for number, program in enumerate(self.constraints):
             weights = slack_weights[self.owners == number]
             if weights.any():
-                total = total + np.asarray(program.gradient(vector, weights))
+                total = total + program.mended_gradient(vector, weights)
         return (total * self.box.width)[self.box.free]
 
     def record(self) -> None:
@@ -91,13 +95,17 @@ class Problem:
         other.box, other.best, other.history = box, None, []
         return other
 
-    def _outputs(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        outputs = np.hstack([program.values(vectors) for program in (self.objective, *self.constraints)])
+    def _outputs(self, vectors: np.ndarray, mend: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        def values(program: Program) -> np.ndarray:
+            rows = program.values(vectors)
+            return np.array(list(map(program.mended, vectors, rows))) if mend and program.mender.refinable else rows
+
+        outputs = np.hstack([values(program) for program in (self.objective, *self.constraints)])
         self.evaluations += len(vectors)
         return np.where(np.isfinite(outputs).all(axis=1), self.sign * outputs[:, 0], np.nan), outputs[:, 1:]
 
-    def _batch(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        losses, slacks = self._outputs(self.box.vector(points))
+    def _batch(self, points: np.ndarray, mend: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        losses, slacks = self._outputs(self.box.vector(points), mend)
         allowed = _feasible(losses, slacks)
         row = allowed.argmin()
         if allowed[row] < (np.inf if self.best is None else self.best.loss):

@@ -1,20 +1,17 @@
 """The global stage: sample the whole box, and choose diverse starts. A fit screens its box in the same way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jtmm.workflows.mending import ADVICE, Mender, unmended
 from jtmm.workflows.parameters import Box
 from jtmm.workflows.search.descent import End, descend
 from jtmm.workflows.search.merit import Merit, spread
 from jtmm.workflows.search.problem import Problem, Sample
 
-NAN_ADVICE = (
-    "If it calls a solver with a beam, the sampling may fall short of a narrow resonance: "
-    "pass that solver a larger `samples=`, or narrow the bounds."
-)
 WORK = 2**24
 """The effort that screening may take, in the units of `Lowering.work`, unless that buys too few points."""
 SCOUTS = 3
@@ -23,6 +20,8 @@ SCOUT_STEPS = 3
 PER_START = 64
 """The fewest points to screen for each start."""
 MOST_POINTS = 2**21
+MENDED = (8, 32)
+"""How many screened points to mend if few of them are NaN, and if all are. Each may take seconds."""
 NEIGHBOURS = 4
 APART = 0.1
 """Starts should differ by this fraction of some parameter's range."""
@@ -60,33 +59,67 @@ def plan(problem: Problem, starts: int | None) -> tuple[int, int]:
 
 
 def finite_points(
-    evaluate: Callable[[np.ndarray], np.ndarray], box: Box, count: int, seed: Any, what: str | None
+    evaluate: Callable[[np.ndarray], np.ndarray],
+    mended: Callable[[np.ndarray], Any],
+    menders: Sequence[Mender],
+    box: Box,
+    count: int,
+    seed: Any,
+    what: str | None,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The points at which all outputs are finite, those outputs in rows, and how many points were dropped.
 
     It tries the user's start and `count` scrambled Sobol points, or up to 16 times as many while few are finite. If
-    none is, that is an error about `what`, unless that is None.
+    none is, that is an error about `what`, unless that is None. See `mend_some` for `mended`.
     """
     from scipy.stats import qmc
 
     sobol = qmc.Sobol(box.size, rng=seed)
     points = np.vstack([*([] if box.start is None else [box.start]), sobol.random(count)])
     outputs = evaluate(points)
+    if any(mender.refinable for mender in menders):
+        outputs = mend_some(mended, points, outputs)
     while (finite := np.isfinite(outputs).all(1)).sum() < 16 and sobol.num_generated < 16 * count:
         more = sobol.random(sobol.num_generated)
         points, outputs = np.vstack([points, more]), np.vstack([outputs, evaluate(more)])
     if what and not finite.any():
         raise ValueError(
             f"{what} is NaN or infinite at all {len(points)} points tried, such as {box.parameters(points[0])}. "
-            f"Call it there to see why. {NAN_ADVICE}"
+            + (unmended(menders) or f"Call it there to see why. {ADVICE}")
         )
     return points[finite], outputs[finite], int((~finite).sum())
+
+
+def mend_some(mended: Callable[[np.ndarray], Any], points: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    """The outputs, a loss and then any slacks, with a few of the rows that are not finite replaced by `mended(point)`.
+
+    The points take turns from two lists. One keeps their given order, whose beginning should be spread over the box.
+    The other begins with those whose nearest finite neighbour is best. No timing enters, so a seed fixes the choice.
+    """
+    from scipy.spatial import KDTree
+
+    finite, outputs = np.isfinite(outputs).all(1), outputs.copy()
+    holes = promising = np.flatnonzero(~finite)
+    if len(holes) and finite.any():
+        ranked = points[finite][_order(outputs[finite, 0], outputs[finite, 1:])]
+        distances, ranks = KDTree(ranked).query(points[holes])
+        promising = holes[np.lexsort((distances, ranks))]
+    wanted = round(np.interp(len(holes) / len(points), (0, 1), MENDED))
+    # Some points have no value at any sampling, so up to twice as many are tried.
+    for row in list(dict.fromkeys(np.column_stack([holes, promising]).ravel().tolist()))[: 2 * wanted]:
+        outputs[row] = mended(points[row])
+        wanted -= int(np.isfinite(outputs[row]).all())
+        if not wanted:
+            break
+    return outputs
 
 
 def screen(problem: Problem, count: int, seed: int) -> Screen:
     """The `finite_points` of a search."""
     what = "function or a constraint" if problem.constraints else "function"
-    points, outputs, dropped = finite_points(problem.evaluate, problem.box, count, seed, what)
+    points, outputs, dropped = finite_points(
+        problem.evaluate, problem.mended, problem.menders, problem.box, count, seed, what
+    )
     problem.dropped += dropped
     problem.record()
     return Screen(points, outputs[:, 0], outputs[:, 1:], spread(outputs[:, 1:]))
