@@ -14,9 +14,9 @@ from jax.core import Tracer
 
 from jtmm.notices import warn
 from jtmm.numerics.checks import Numbers, as_real, not_negative, peek
-from jtmm.numerics.compiling import is_traced
 from jtmm.workflows.draws import normal_rule
-from jtmm.workflows.program import Lowering, mapped, side_by_side, trace
+from jtmm.workflows.mending import is_mending, unmended
+from jtmm.workflows.rows import Rows
 
 _DRAWS = 128
 MOST_DRAWS = 2**22
@@ -31,6 +31,7 @@ def robust(
 
     It takes the same arguments, and is differentiable. The errors are the same at every call, so it is smooth and can
     be the objective of `maximize`. They reach 4.5 standard deviations, and `function` must have a value that far out.
+    A plain call, or one under `jax.grad` alone, refines a beam's sampling at each error where it falls short.
 
     Args:
         function: Works under `jax.jit` and returns a number or an array.
@@ -53,10 +54,12 @@ class _Mean:
         fixed = _by_name(inspect.signature(function), arguments, keywords, spreads)
         centres = {name: as_real(fixed.pop(name), name) for name in spreads}
         rows, weights = _drawn(centres, spreads, draws, 0)
-        at_rows = _looped(function, fixed, rows)
+        at_rows = Rows(function, fixed, rows)
         values = at_rows(rows)
         result = jnp.tensordot(weights, values, 1)
-        if not isinstance(result, Tracer):
+        if failures := unmended([at_rows.mender]):
+            warn(f"The mean over {draws} draws, or its derivative, is NaN: {failures}")
+        elif not isinstance(result, Tracer) and not is_mending():
             rows, weights = _drawn(centres, spreads, draws, 1)
             _check_convergence(result, np.tensordot(weights, at_rows(rows), 1), values, draws)
         return result
@@ -69,34 +72,6 @@ class _Mean:
         if getattr(sys.modules.get(self.__module__), name, None) is self:  # It has taken its function's place.
             return name
         return _Mean, (self._function, self._spreads, self._draws)
-
-
-def _looped(function: Callable[..., Any], fixed: dict[str, Any], rows: dict[str, Numbers]) -> Callable[[Any], Numbers]:
-    """The function of arguments with a first axis like that of `rows`, whose values have that axis too."""
-    numbers = {name: value for name, value in fixed.items() if isinstance(value, float | np.ndarray | jax.Array)}
-    one = numbers, {name: row[0] for name, row in rows.items()}
-    one = jax.tree.map(lambda array: jax.ShapeDtypeStruct(np.shape(array), jnp.result_type(array)), one)
-    traced, _ = trace(lambda both: jnp.asarray(function(**fixed | both[0] | both[1])), one, "function")
-    width = side_by_side(Lowering(traced, one).work)
-
-    def loop(numbers: Any, rows: Any) -> Numbers:
-        return mapped(jax.checkpoint(lambda row: traced((numbers, row))), rows, width)
-
-    if is_traced((numbers, rows)):
-        return functools.partial(loop, numbers)
-    compiled = Lowering(loop, numbers, rows).compile_ahead()
-
-    def plain(rows: dict[str, Numbers]) -> Numbers:
-        values = compiled(numbers, rows)
-        if isinstance(values, Tracer):  # The function has a tracer of its own.
-            return values
-        values = np.array(values)
-        # Where the compiled function gives NaN, a plain call refines its sampling or says what is wrong.
-        for row in np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(1)):
-            values[row] = function(**fixed | {name: column[row] for name, column in rows.items()})
-        return values
-
-    return plain
 
 
 def _checked(function: Any, tolerances: Any, draws: Any) -> dict[str, Numbers]:
