@@ -228,8 +228,8 @@ def permittivities(
 ) -> Permittivities:
     """ε of the layers. `role` says in an error which light this is.
 
-    A sheet may have another material `at_sum`, which is for the light that its tensor's first index stands for. Light that
-    `is_round` meets the layers at every azimuth, so any that differs along x and y mixes its s and p.
+    A sheet may have another material `at_sum`, which is for the light that its tensor's first index stands for.
+    Light that `is_round` meets the layers at every azimuth, so any that differs along x and y mixes its s and p.
     """
     layers, first_use, uses = stack.layers, {}, []
     materials = [own.radiates_in if at_sum and own.radiates_in is not None else own.material for own in layers]

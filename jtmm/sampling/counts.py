@@ -1,6 +1,4 @@
-"""How many plane waves to take: at first, and next if those fall short. The counts are a fixed few, so that each is
-compiled once.
-"""
+"""How many plane waves to take: at first, and next if those fall short. A fixed few counts are each compiled once."""
 
 import math
 import operator
@@ -11,6 +9,7 @@ import numpy as np
 
 from jtmm.model.arrays import Batch, Problem
 from jtmm.numerics.checks import Numbers, SamplingError, as_real, is_jax, require
+from jtmm.numerics.witness import note_sampling
 from jtmm.sampling.incident import has_few_rows
 from jtmm.sampling.spectrum import FEW_ROWS
 
@@ -23,7 +22,7 @@ _UNIFORM = 64  # the fewest plane waves on each of two uniform axes
 _PUPIL = 128
 
 Probe = Callable[[Numbers, Numbers, Numbers], float]
-"""The error over `rtol`, from the first grid's stretch on each axis, which axes the second widens, and which are watched."""
+"""The error over `rtol` on other grids, from the arguments of `Grids.of`."""
 
 
 class Sampling(NamedTuple):
@@ -63,6 +62,7 @@ def requested(problem: Problem, batch: Batch, rtol: Any, samples: Any, rows: Any
         raise ValueError("rtol=None switches the sampling guard off, so it needs samples= too.")
     first, refine = _first_samples(problem), (rows is None, samples is None)
     problem = problem._replace(rtol=rtol).padded(batch)
+    note_sampling(problem, refinable=rtol is not None and any(refine[not problem.is_round :]))
     if not problem.is_round:
         if rows not in (None, 1):
             raise TypeError(f"rows={rows!r} is for round beams, and a line focus has only one; leave it out.")

@@ -52,11 +52,11 @@ class GeneratedResult(Result):
 
     @property
     def supplied(self) -> Array:
-        """The work that the source does in each inner layer, on a last axis: what leaves that layer or is lost in it."""
+        """The work that the source does in each inner layer, on a last axis: what leaves it or is lost in it."""
         if self._problem.couples and len(self._view.parts) == 1:
             raise ValueError(
-                "s and p turn into each other here, in a round beam or a turned layer, so the work is not split between "
-                "them. Read .supplied of the whole result."
+                "s and p turn into each other here, in a round beam or a turned layer, so the work is not split "
+                "between them. Read .supplied of the whole result."
             )
         return self._absorbed(supplied=True)
 
