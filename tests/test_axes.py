@@ -81,7 +81,7 @@ def trace_everything():
 
     jax.eval_shape(everything)
     with pytest.raises(AssertionError, match="principal: eps"):
-        medium.principal(jnp.ones((2, 3), complex))
+        medium.principal(jnp.ones((), complex))
 
 
 def test_arrays_have_the_axes_that_their_annotations_name():

@@ -186,38 +186,36 @@ class Products(NamedTuple):
         p = product(self.tensor, [take(pump, choices[:, slot]) for slot, pump in enumerate(self.factors)])
         return p._replace(E=times(p.E, jnp.asarray(counts))), summed(jnp.abs(w.kz).max() for w in self.factors)
 
-    def _middle_row(self) -> int:
-        """The generated row that the middle rows of uniform grids drive."""
-        return sum(pump.kz.shape[1] // 2 for pump in self.factors)
-
-    def matches(self, probe: Wave, travels: Bool[Array, "*#wave"]) -> Bool[Array, ""]:
-        """Many pairs are tried on a coarse grid. They match too if those whose light `travels` lie on both sides."""
+    def matches(self, probe: Wave) -> Bool[Array, ""]:
+        """Many pairs are tried on a coarse grid. They match too if those whose light travels lie on both sides."""
         if self.landing is not None and self.landing.places is not None:
             return jnp.array(False)  # no rule of nodes is right at phase matching, so these waves get NaN there
-        probe = probe._replace(E=in_stack_frame(probe.E, self.waves))
-        tensor, factors, kz, k0 = lax.stop_gradient((self.tensor, self.factors, probe.kz, self.waves.k0))
+        tensor, factors, k0 = lax.stop_gradient((self.tensor, self.factors, self.waves.k0))
+        kz, reads = lax.stop_gradient((probe.kz, in_stack_frame(probe.E, self.waves)))
         if kz.ndim == 2:  # the middle rows speak for a round beam
-            factors = tuple(jax.tree.map(lambda own: own[:, own.shape[1] // 2], pump) for pump in factors)
-            middle = len(kz) // 2 if self.landing is None or self.landing.rows else self._middle_row()
-            kz, travels = kz[middle], travels[middle]
+            uniform = self.landing is not None and self.landing.rows is None
+            kz = kz[sum(pump.kz.shape[1] // 2 for pump in factors) if uniform else len(kz) // 2]
+            factors = [take(pump, (slice(None), pump.kz.shape[1] // 2)) for pump in factors]
+        stride = 1 if self._one_pair else max(1, len(kz) * (len(factors) - 1) // (32 * len(factors)))
+        if not self._one_pair:
+            kz, factors = kz[::stride], [take(pump, (slice(None), slice(None, None, stride))) for pump in factors]
         sizes = [{axis: abs2(field) for axis, field in pump.E.items()} for pump in factors]
 
         def term(choice: Array) -> Array:
             own = [take(size, choice[slot]) for slot, size in enumerate(sizes)]
             # A choice of waves may drive nothing that this probe sees, through zeros in its fields or in the tensor.
             p = contract(jax.tree.map(abs2, tensor), jax.tree.map(jnp.sum, own))
-            drives = summed(p[axis] for axis in probe.E if axis in p) > 0
+            drives = summed(p[axis] * abs2(reads[axis]).sum() for axis in reads if axis in p) > 0
             if self._one_pair:
                 total = summed(pump.kz[choice[slot]] for slot, pump in enumerate(factors))
                 return drives & (abs2(total + kz) <= 1e-24 * abs2(kz))
-            total, index, present = jnp.zeros(()), np.zeros((), int), jnp.ones((), bool)
+            total, index = jnp.zeros(()), np.zeros((), int)
             for slot, pump in enumerate(factors):
-                some = np.unique(np.linspace(0, pump.kz.shape[1] - 1, 32 // (len(factors) - 1)).astype(int))
                 size = summed(own[slot].values())
-                total, index = total[..., None] + pump.kz[choice[slot], some], index[..., None] + some
-                present = present[..., None] & (size[some] > 1e-12 * size.max())
-            gap = (total.ravel() + kz.ravel()[index.ravel()]) / jnp.max(k0)
-            level = (present & travels.ravel()[index]).ravel() & (jnp.abs(gap.imag) <= 1e-12)
+                present = jnp.where(size > 1e-12 * size.max(), pump.kz[choice[slot]], np.nan)
+                total, index = total[..., None] + present, index[..., None] + np.arange(len(size))
+            gap = (total + jnp.where(jnp.abs(kz.real) > 1e-9 * jnp.abs(kz.imag), kz, np.nan)[index]).ravel() / k0
+            level = jnp.abs(gap.imag) <= 1e-12
             return drives & (level & (jnp.array([[-1.0], [1.0]]) * gap.real <= 1e-12)).any(1).all()
 
         return jax.vmap(term)(jnp.asarray(self._terms()[0])).any()

@@ -4,6 +4,7 @@ A few samples hold such a function exactly, where a uniform grid needs dozens.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -39,7 +40,7 @@ class Gaussians(NamedTuple):
 
 
 def _powers(x: Array, count: int) -> Array:
-    return jnp.concatenate([x**power for power in range(count)], -1)
+    return math.prod(jnp.where(np.arange(count) >= power, x, 1) for power in range(1, count + 1))  # pyright: ignore
 
 
 @functools.cache

@@ -79,7 +79,7 @@ class Source(Protocol):
         """p as a few waves on a first axis, and a bound on their |kz|. None if it is a sum over too many."""
         ...
 
-    def matches(self, probe: Wave, travels: Bool[Array, "*#wave"]) -> Bool[Array, ""]:
+    def matches(self, probe: Wave) -> Bool[Array, ""]:
         """Whether p is phase matched to a probe, so that their overlap in a half-space is infinite."""
         ...
 

@@ -1,6 +1,5 @@
 """What can be read from a solution, for each of its plane waves. Linear and generated light are read alike."""
 
-import functools
 from typing import Any
 
 import jax
@@ -57,14 +56,19 @@ def phase_matched(solution: Solution) -> Polarized:
     def in_channel(response: Any) -> tuple[Array, Array]:
         if source is None:
             return jnp.array(False), jnp.array(False)
-        ways = {False: [], True: []}
-        for own in response.channel.end_waves(slab.eps):
-            travels = jnp.abs(own.kz.real) > 1e-9 * jnp.abs(own.kz.imag)
-            matches = jax.vmap(source.matches) if own.is_bundle else source.matches
-            ways[own.forward].append(matches(own.probe(slab, solution.waves), travels).any())
-        return functools.reduce(jnp.logical_or, ways[False]), functools.reduce(jnp.logical_or, ways[True])
+        every = [own for bundle in response.channel.end_waves(slab.eps) for own in bundle.apart()]
+        probes = [own.probe(slab, solution.waves) for own in every]
+        if any(probe.E.keys() != probes[0].E.keys() for probe in probes):
+            probes = [probe.whole() for probe in probes]
+        found = jax.vmap(source.matches)(stacked(probes))
+        forward = np.array([own.forward for own in every])
+        return (found & ~forward).any(), (found & forward).any()
 
-    return solution.each(in_channel)
+    if solution.waves.azimuth is None:
+        return solution.each(in_channel)
+    # The s and p of a round beam each have a part of both channels. Where those share their kz, p speaks for both.
+    found = map(in_channel, solution.responses[-1:] if len(slab.eps) == 1 else solution.responses)
+    return Polarized(*[tuple(map(jnp.any, stacked(list(found))))] * 2)
 
 
 def flux_parts(field: Field) -> Polarized:

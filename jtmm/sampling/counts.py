@@ -82,12 +82,12 @@ def _first_samples(problem: Problem) -> int:
     """Two beams share a step, which the narrower one's band sets. The wider one must still span enough samples."""
     profiles = [pump.profile for pump in problem.pumps if pump.profile is not None]
     if len(profiles) < 2:
-        return 512 if problem.mixing else 1024
+        return 512 if problem.mixing and not problem.is_round else 1024
     waists = [own._round_waist() for own in profiles]
     if any(waist is None or is_jax(waist) for waist in waists):
         return 4096
     ratio = np.exp(np.abs(np.log(np.divide(*waists))).max(initial=0))  # pyright: ignore
-    return next((count for count in (512, 2048, 8192) if count >= 80 * ratio), 32768)
+    return next((count for count in (1024, 4096, 16384) if count >= 80 * ratio), 32768)
 
 
 def most_samples(problem: Problem, sampling: Sampling) -> int:

@@ -18,7 +18,7 @@ from jtmm.planar.waves import RealPerWave
 from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.generated import mixed
 from jtmm.sampling.incident import sample, unit_jones
-from jtmm.sampling.light import Light, phase_matched, solved, totals
+from jtmm.sampling.light import Light, solved, totals
 from jtmm.sampling.spectrum import Grid
 from jtmm.sampling.weights import about_axis
 
@@ -46,7 +46,7 @@ def detected(problem: Problem, grid: Grid, side: int, view: Polarized) -> Estima
 
 
 def _undefined(light: Light, side: int, view: Polarized) -> Array:
-    return jnp.array([False, *phase_matched(light.solution).only(view).map(lambda own: own[side]).parts]).any()
+    return jnp.array([False, *observe.phase_matched(light.solution).only(view).map(lambda own: own[side]).parts]).any()
 
 
 def _within(light: Light, side: int, aperture: Array) -> RealPerWave:
@@ -83,7 +83,7 @@ def far_field(problem: Problem, grid: Grid, angle: Angles, across: Angles, side:
     if problem.mixing and any(pump.profile and pump.profile._edge() is not None for pump in problem.pumps):
         scales = CUSP * jnp.maximum(scales, typical)
     found = jax.tree.map(lambda own: own.reshape(shape), (values, scales, inherited * lax.stop_gradient(values)))
-    return Estimate(*found)
+    return Estimate(*found, undefined=jnp.broadcast_to(_undefined(light, side, view), shape))
 
 
 def incident_unit(problem: Problem, grid: Grid) -> Estimate:

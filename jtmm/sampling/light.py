@@ -97,15 +97,9 @@ def leaving(problem: Problem, grid: Grid) -> Estimate:
     """The reflected and the transmitted power, for each polarisation."""
     light = solved(problem, grid)
     solution, centre = light.solution, light.spectrum.centre
-    undefined = phase_matched(solution) if problem.mixing and problem.mixing.outer else None
+    undefined = observe.phase_matched(solution) if problem.mixing and problem.mixing.outer else None
     estimate = totals(light, outgoing.fluxes(solution, centre), outgoing.amplitudes(solution, centre), _most(light))
     return estimate._replace(undefined=undefined)
-
-
-def phase_matched(solution: Solution) -> Polarized:
-    """`observe.phase_matched`, for a round beam too, whose s and p each have a part of both channels."""
-    found = observe.phase_matched(solution)
-    return found if solution.waves.azimuth is None else Polarized(*[jax.tree.map(jnp.logical_or, *found)] * 2)
 
 
 def _most(light: Light) -> Polarized | None:

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jtmm.coupling.source import Products, end_to_end
+from jtmm.coupling.landing import Landing
+from jtmm.coupling.source import Products
 from jtmm.planar.waves import Wave, Waves
 
 
@@ -21,6 +22,7 @@ def test_pairs_on_a_grid_of_two_axes_land_on_the_sum_of_their_indices():
         at = tuple(np.add(m, n))
         x = (first.kz[0][m] + second.kz[0][n] + probe.kz[at]) * thickness
         want[at] += first.E["y"][0][m] * second.E["y"][0][n] * probe.E["y"][at] * np.expm1(1j * x) / (1j * x)
-    pumps = end_to_end(first, shape), end_to_end(second, shape)
-    source = Products({"yyy": jnp.ones(())}, pumps, Waves(jnp.ones(()), jnp.zeros(shape)), jnp.zeros(()))
-    assert_allclose(source.overlaps([probe], jnp.array(thickness))[0], want, rtol=1e-12)
+    source = Products(
+        {"yyy": jnp.ones(())}, (first, second), Waves(jnp.ones(()), jnp.zeros(shape)), Landing(shape), jnp.zeros(())
+    )
+    assert_allclose(source.overlaps([probe], jnp.array(thickness), False)[0], want, rtol=1e-12)
