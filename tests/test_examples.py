@@ -314,3 +314,19 @@ def test_the_third_harmonic_peaks_at_the_plasmon_and_is_what_reciprocity_says(ex
             overlap = 3 * np.pi / wavelength * (source * probe).sum(0) @ weights
             flux = epsilon_0 * c / 2 * abs(overlap) ** 2 / normal(harmonic[0], beta).real
             assert efficiency[i] == pytest.approx(flux / (intensity * np.cos(angles[i])), rel=1e-8, abs=0)
+
+
+@pytest.mark.slow
+def test_the_best_focus_is_that_of_boyd_and_kleinman(example):
+    names = example("boyd_kleinman")
+    assert_allclose(names["h"], names["expected"], rtol=1e-3)
+    assert_allclose(names["h"].max(), 1.068, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_an_objective_shifts_the_monolayers_fringes_and_its_image_holds_its_power(example):
+    names = example("monolayer_microscope")
+    oxide, collected, plane = (np.asarray(names[name]) for name in ("oxide", "collected", "plane"))
+    assert oxide[collected[:20].argmax()] > oxide[plane[:20].argmax()]
+    image = names["image"].collections[0].get_array()
+    assert_allclose(np.nansum(image) * (2 * 0.9 / (len(image) - 1)) ** 2, collected[29], rtol=1e-2)

@@ -23,7 +23,7 @@ from jtmm.planar.medium import Medium, Slab, principal
 from jtmm.planar.respond import Incident, respond
 from jtmm.planar.scalar import Scalar, scalar_channels
 from jtmm.planar.sweep import Channel
-from jtmm.planar.waves import ROOT_IMPEDANCE, part_of
+from jtmm.planar.waves import ROOT_IMPEDANCE
 
 _SLACK = 1e-6
 # What a group does to these few kinds of light fixes what it does to any.
@@ -156,7 +156,7 @@ def _solved(group: Medium, channel: Channel, scalars: list[Scalar], from_behind:
         front, behind = (take(observe.interfaces(solution), end) for end in (0, -1))
         total, beyond = (jnp.atleast_1d(channel.pair(psi)[0]) * signs for psi in (front, behind))
         passed = jnp.stack([both[1].real for both in observe.fluxes(solution).parts])
-        taken = jnp.stack([observe.flux(part_of(front, own.polarizations)) for own in scalars])
+        taken = jnp.stack(observe.flux_parts(front).parts)
         return _Group(coherency(total - U), coherency(beyond), passed, taken, jnp.stack(absorbed(solution).parts, -1))
 
     probes = jnp.asarray(PROBES[len(scalars)])

@@ -4,8 +4,9 @@ Matplotlib is imported when the first figure is drawn.
 """
 
 from jtmm.plot.curves import angle_scan, polar, spectrum
+from jtmm.plot.directions import far_field
 from jtmm.plot.layers import field, field_map, stack
 from jtmm.plot.searches import fit, history
 from jtmm.plot.style import COLOURS
 
-__all__ = ["COLOURS", "angle_scan", "field", "field_map", "fit", "history", "polar", "spectrum", "stack"]
+__all__ = ["COLOURS", "angle_scan", "far_field", "field", "field_map", "fit", "history", "polar", "spectrum", "stack"]

@@ -17,7 +17,7 @@ from jtmm.planar.medium import medium_of
 from jtmm.planar.waves import RealPerWave
 from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.generated import mixed
-from jtmm.sampling.incident import sample, unit_jones
+from jtmm.sampling.incident import central_beta, sample, unit_jones
 from jtmm.sampling.light import Light, solved, totals
 from jtmm.sampling.spectrum import Grid
 from jtmm.sampling.weights import about_axis
@@ -84,6 +84,18 @@ def far_field(problem: Problem, grid: Grid, angle: Angles, across: Angles, side:
         scales = CUSP * jnp.maximum(scales, typical)
     found = jax.tree.map(lambda own: own.reshape(shape), (values, scales, inherited * lax.stop_gradient(values)))
     return Estimate(*found, undefined=jnp.broadcast_to(_undefined(light, side, view), shape))
+
+
+def cone(problem: Problem) -> tuple[Array, Array]:
+    """β of the central direction of the light that leaves, and how far in β its bright part reaches from there."""
+    centre, reach = jnp.zeros(()), jnp.zeros(())
+    for number, sign in problem.mixing.plan.process.factors if problem.mixing else [(0, 1)]:
+        pump = problem.pumps[number]
+        k0 = 2 * np.pi / pump.wavelength
+        centre += sign * k0 * central_beta(pump)
+        reach += 0 if pump.profile is None else jnp.abs(jnp.stack(pump.profile._in_light(k0)._band(1e-4))).max()
+    per_k = (problem.mixing or problem.pumps[0]).wavelength / (2 * np.pi)
+    return centre * per_k, reach * per_k
 
 
 def incident_unit(problem: Problem, grid: Grid) -> Estimate:

@@ -102,7 +102,7 @@ def _outer(function: Callable[[Array, Any], Any], z: Array, places: dict[str, Ar
 
 
 def _factors_at(spectrum: Spectrum, offsets: list[Number]) -> Any:
-    """Those of the weights, for a field so far from the origin. Their corrections assume that the phase turns slowly."""
+    """Those of the weights, for a field so far from the origin. The corrections assume that the phase turns slowly."""
     turns = [jnp.abs(offsets[place]) * axis.step for axis, place in spectrum.places]
     return spectrum.edge * jnp.where(functools.reduce(jnp.maximum, turns) < 0.2, spectrum.branches, 1)
 

@@ -42,6 +42,7 @@ def leaving(problem: Problem) -> Observable:
     return Observable(light.leaving, "the generated power", inside=bool(problem.mixing.plan.inner))
 
 
+_NO_FAR_FIELD = "a plane wave leaves in one direction, so it has no far field; read .detected(…)."
 _UNIT = Observable(detector.incident_unit, "the incident power", inside=False)
 
 
@@ -206,7 +207,7 @@ class Result(eqx.Module):
         """
         place, problem = _side(side), self._problem
         if not self._sampling.counts:
-            raise ValueError("a plane wave leaves in one direction, so it has no far field; read .detected(…).")
+            raise ValueError(_NO_FAR_FIELD)
         angle, across = _angle(angle, "angle"), _angle(across, "across")
         if not problem.is_round:
             across = require(across, across == 0, "across is {:g}, but a line focus does not spread in y.".format)
@@ -219,6 +220,13 @@ class Result(eqx.Module):
         problem = problem._replace(detector=Detector(total=jax.lax.stop_gradient(total)))
         found = _mean(seen._each(observable, angle, across, problem=problem, needs_phase=True))
         return nan_where(found, jnp.isnan(index).reshape(index.shape + (1,) * len(shape)))
+
+    def _cone(self, side: str) -> tuple[float, float, float]:
+        """β of the central direction, how far in β the bright light reaches from there, and the index on that side."""
+        if not self._sampling.counts:
+            raise ValueError(_NO_FAR_FIELD)
+        centre, reach = map(float, detector.cone(self._problem))
+        return centre, reach, float(self._clear_index(_side(side), "a far field"))
 
     @property
     def _factors(self) -> list[Pump]:

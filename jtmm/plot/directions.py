@@ -1,0 +1,44 @@
+"""Where the light of a beam goes."""
+
+from typing import Any
+
+import numpy as np
+
+from jtmm.numerics.checks import as_real, positive
+from jtmm.plot.style import Axes, axes, next_colour
+from jtmm.solvers.result import Result
+from jtmm.units import deg
+
+_PIXELS = 120
+
+
+def far_field(result: Result, side: str, *, aperture: Any = None, ax: Axes = None) -> Axes:
+    """The image in the back focal plane of a lens that collects a round beam, or a line focus's power against angle.
+
+    The image's axes are n sin θ along x and y, and its colour is the power per unit area of that plane.
+
+    Args:
+        result: Of a solver for a beam, with no batch. `result.s` and `result.p` show the image behind an analyser.
+        side: `"reflected"` or `"transmitted"`.
+        aperture: How far the figure reaches from the central direction, in n sin θ. By default it holds the beam.
+        ax: The axes to draw on.
+    """
+    if not isinstance(result, Result) or result._shape:
+        raise ValueError("a far field needs the result of one solver for one stack and one beam, with no batch.")
+    centre, reach, index = result._cone(side)
+    reach = reach if aperture is None else float(positive(as_real(aperture, "aperture"), "aperture", "n sin θ"))
+    x, ax = np.linspace(max(centre - reach, -index), min(centre + reach, index), _PIXELS), axes(ax)
+    if not result._problem.is_round:
+        angle = np.arcsin(x / index)
+        ax.plot(angle / deg, result.far_field(side, angle), color=next_colour(ax))
+        ax.set(xlabel="angle from the normal (°)", ylabel=f"{side} power (W/rad)")
+        return ax
+    y = np.linspace(-1, 1, _PIXELS)[:, None] * min(reach, index)
+    seen = (np.hypot(x - centre, y) <= reach) & (np.hypot(x, y) < index)
+    along, across = (np.where(seen, own, middle) / index for own, middle in ((x, x.mean()), (y, 0)))
+    cosine = np.sqrt(1 - along**2 - across**2)
+    density = np.asarray(result.far_field(side, np.arctan2(along, cosine), np.arcsin(across))) / (index**2 * cosine)
+    image = ax.pcolormesh(x, y[:, 0], np.where(seen, density, np.nan), cmap="inferno", vmin=0, rasterized=True)
+    ax.figure.colorbar(image, ax=ax, label=f"{side} power per NA² (W)")
+    ax.set(xlabel="kx / k₀", ylabel="ky / k₀", aspect="equal")
+    return ax
