@@ -103,6 +103,11 @@ def require_within_limit(problem: Problem, sampling: Sampling) -> None:
         raise SamplingError(f"{given} is past the limit of {most} plane waves for this stack; give fewer.")
 
 
+def may_widen(problem: Problem, sampling: Sampling) -> bool:
+    """Whether to try a wider band in kx, which only a grid with one uniform axis has the samples to spare for."""
+    return sampling.refine[-1] and (len(sampling.counts) == 1 or has_few_rows(problem, sampling.counts))
+
+
 def finer(problem: Problem, sampling: Sampling, shortfalls: Numbers, probe: Probe, found: str) -> Sampling:
     """The next sampling that may do. `found` says in an error what was wrong with this one."""
     most, counts, refine = most_samples(problem, sampling), np.array(sampling.counts), np.array(sampling.refine)
@@ -114,13 +119,19 @@ def finer(problem: Problem, sampling: Sampling, shortfalls: Numbers, probe: Prob
         short[0] = not short[1]
     elif len(counts) == 2:
         short = np.array([not probe(np.ones(2), own, own) <= 0.5 for own in np.eye(2)])
-        short |= ~short.any()
+        short |= ~short.any() | (counts[0] == counts[1])  # a square grid stays one, which saves compilations
     if not (short & refine).any():
         names = " and ".join(np.array(["rows", "samples"])[-len(counts) :][short])
         raise SamplingError(f"{found}, which is more than rtol. Give more {names}, or leave them to the solver.")
     if few and short[0]:
         counts[1] = _fewest_samples(counts[1], probe) if refine[1] else counts[1]
-        counts[0] = _UNIFORM if counts[1] <= 512 else np.clip(most // counts[1], 16, _UNIFORM // 2)
+        counts[0] = (
+            _PUPIL
+            if counts[1] == _PUPIL
+            else _UNIFORM
+            if counts[1] <= 512
+            else np.clip(most // counts[1], 16, _UNIFORM // 2)
+        )
     else:
         steps = np.ceil(np.log(np.clip(shortfalls, growth, 2 * most)) / np.log(growth) - 1e-9).astype(int)
         counts = counts * growth ** (steps * (short & refine))

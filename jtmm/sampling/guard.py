@@ -1,6 +1,5 @@
 """Running an observable over a batch, under the contract: a result is within `rtol`, or it is not a number."""
 
-import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -15,15 +14,15 @@ from jtmm.notices import heartbeat
 from jtmm.numerics.batches import count, element
 from jtmm.numerics.checks import Numbers, SamplingError, peek, without_gradient
 from jtmm.numerics.compiling import is_traced
-from jtmm.sampling.counts import Sampling, finer, require_within_limit
+from jtmm.sampling.counts import Sampling, finer, may_widen, require_within_limit
 from jtmm.sampling.estimate import FLOOR, Observable
 from jtmm.sampling.grids import Compared, Grids, defined, on_one, on_two, slope_error
-from jtmm.sampling.incident import has_few_rows
 
 _LONG = 2**20  # layers crossed, below which a call for plane waves is over in a moment
 _WIDE = 2.5
 _SLOPE_MARGIN = 3  # the slope that is asked for may be a difference of those that are tried
 _SLOPE_STEPS = 3
+_AMPLE = 1e-3  # the part of rtol below which the error of a value leaves room for that of its slopes
 
 
 class Outcome(NamedTuple):
@@ -51,9 +50,7 @@ def evaluate(observable: Observable, problem: Problem, sampling: Sampling, *arra
 
 def unchecked_error(observable: Observable, problem: Problem, sampling: Sampling) -> Array:
     """The sampling error of a result whose guard was switched off."""
-    return on_two(
-        observable, sampling.counts, without_gradient(problem), Grids.of(np.ones(len(sampling.counts))), ()
-    ).error
+    return on_two(observable, sampling.counts, without_gradient(problem), _grids(sampling), ()).error
 
 
 class _Guard(NamedTuple):
@@ -62,41 +59,24 @@ class _Guard(NamedTuple):
     observable: Observable
     arrays: tuple
     status: Any
-    slope_steps: int = _SLOPE_STEPS  # how often the sampling may still be refined for the slopes alone
 
-    def checked(self, problem: Problem, sampling: Sampling, widening: float = 1.0) -> Outcome:
-        """The outcome on grids whose band in kx is wider than usual by `widening`."""
-        grids = Grids.of(np.append(np.ones(len(sampling.counts) - 1), widening))
-        found = on_two(self.observable, sampling.counts, problem, grids, self.arrays)
+    def checked(self, problem: Problem, sampling: Sampling) -> Outcome:
+        found = on_two(self.observable, sampling.counts, problem, _grids(sampling), self.arrays)
         outcome, errors, rtol = Outcome(found.values, found.error, sampling), peek(found.error), peek(problem.rtol)
         if errors is None or rtol is None:
             return outcome
-        wrong = ~(errors <= rtol)
-        failed = wrong if wrong.all() else wrong | (self._slope_errors(problem, sampling, grids, found) > 1)
+        failed = ~(errors <= rtol)
+        if not failed.all():
+            failed = failed | (self._slope_errors(problem, sampling, _grids(sampling), found) > 1)
         if not failed.any() or not (failed := failed & ~_has_bad_input(problem)).any():
             return outcome
-        # Where the grids differ though no alias is suspected, what counts may lie in the far tail of the spectrum.
-        clipped = np.asarray(peek(found.bound)) <= rtol / 100
-        clipped &= all(sampling.refine[-1:]) and (len(sampling.counts) == 1 or has_few_rows(problem, sampling.counts))
-        shortfalls = np.asarray(peek(found.first.shortfalls))
 
         def mended(index: tuple[int, ...]) -> Outcome:
-            one, name = element(problem, index), self.observable.name
-            self.status.doing = f"refining the sampling of {name} beyond {sampling}"
-            if clipped[index] and wrong[index] and widening == 1 and self._error(one, sampling, _wide(sampling)) <= 1:
-                return self.checked(one, sampling, _WIDE)
-            told = f"{name} has a sampling error of about {errors[index]:.1g} with {sampling}"
-            told += f", at {index} in the batch" if index else ""
-
-            def probe(*grids: Numbers) -> float:
-                return self._error(one, sampling, Grids.of(*grids), slopes=not wrong[index])
-
-            if wrong[index]:
-                return self.checked(one, finer(one, sampling, shortfalls[index], probe, told))
-            with contextlib.suppress(SamplingError):  # the value is right, and a slope that is not will be NaN
-                guard = self._replace(slope_steps=self.slope_steps - 1)
-                return guard.checked(one, finer(one, sampling, shortfalls[index], probe, told))
-            return self._replace(slope_steps=0).checked(one, sampling, widening)
+            one = element(problem, index)
+            enough, grids, own = self._refined(one, sampling, f", at {index} in the batch" if index else "")
+            if is_traced((one, self.arrays)):  # only now, since each sampling's derivative takes long to compile
+                own = on_two(self.observable, enough.counts, one, grids, self.arrays)
+            return Outcome(own.values, own.error, enough)
 
         if problem.rank == 0:
             return mended(())
@@ -108,11 +88,35 @@ class _Guard(NamedTuple):
         values, error = jax.tree.map(functools.partial(_overwrite, tuple(indices.T)), (values, found.error), *refined)
         return Outcome(values, error, max((own.sampling for own in outcomes), key=lambda own: own.size))
 
-    def _error(self, problem: Problem, sampling: Sampling, grids: Grids, *, slopes: bool = False) -> float:
-        """The error of one problem on other grids, over what it may be."""
-        still, arrays = _known((problem, self.arrays))
-        found = on_two(self.observable, sampling.counts, still, grids, arrays)
-        return float(self._slope_errors(problem, sampling, grids, found) if slopes else found.error / still.rtol)
+    def _refined(self, problem: Problem, sampling: Sampling, where: str) -> tuple[Sampling, Grids, Compared]:
+        """The first sampling that is enough for one problem, its grids, and what they give with no derivative."""
+        (still, arrays), name, passed = _known((problem, self.arrays)), self.observable.name, []
+
+        def on(grids: Grids) -> Compared:
+            return on_two(self.observable, sampling.counts, still, grids, arrays)
+
+        def probe(*arguments: Numbers) -> float:
+            found = on(grids := Grids.of(*arguments))
+            return float(self._slope_errors(problem, sampling, grids, found) if passed else found.error / still.rtol)
+
+        while True:
+            found = on(grids := _grids(sampling))
+            # Where the grids differ though no alias is suspected, what counts may lie in the far tail of the spectrum.
+            if not found.error <= still.rtol and found.bound <= still.rtol / 100 and may_widen(problem, sampling):
+                wide = on(wider := _grids(sampling, _WIDE))
+                found, grids = (wide, wider) if wide.error <= still.rtol else (found, grids)
+            if found.error <= still.rtol:
+                passed.append((sampling, grids, found))
+                if len(passed) > _SLOPE_STEPS or not self._slope_errors(problem, sampling, grids, found) > 1:
+                    return passed[-1]
+            self.status.doing = f"refining the sampling of {name} beyond {sampling}"
+            told = f"{name} has a sampling error of about {found.error:.1g} with {sampling}{where}"
+            try:
+                sampling = finer(problem, sampling, np.asarray(found.first.shortfalls), probe, told)
+            except SamplingError:
+                if not passed:
+                    raise
+                return passed[-1]  # its value is right, and a slope that is not will be NaN
 
     def _slope_errors(self, problem: Problem, sampling: Sampling, grids: Grids, found: Compared) -> Numbers:
         """Under a plain `grad`, the largest error among the slopes of all the values, over what it may be.
@@ -121,17 +125,14 @@ class _Guard(NamedTuple):
         """
         moved = tuple(number for number, leaf in enumerate(jax.tree.leaves(problem)) if isinstance(leaf, Tracer))
         largest = np.zeros(found.error.shape)
-        if not (moved and self.slope_steps and any(sampling.refine)):
+        if not (moved and any(sampling.refine)) or np.all(_known(found.error) <= _AMPLE * _known(problem.rtol)):
             return largest
-        (still, arrays), (values, scales) = (
-            _known((problem, self.arrays)),
-            _known((defined(found.first), found.first.scales)),
-        )
-        leaves, structure = jax.tree.flatten(values)
-        for number, (value, scale) in enumerate(zip(leaves, jax.tree.leaves(scales), strict=True)):
-            if (counts := np.abs(value) > FLOOR * scale).any():
+        still, arrays, values, scales = _known((problem, self.arrays, defined(found.first), found.first.scales))
+        (leaves, structure), scales = jax.tree.flatten(values), jax.tree.leaves(scales)
+        for number, (value, scale) in enumerate(zip(leaves, scales, strict=True)):
+            if (matters := np.abs(value) > FLOOR * scale).any():
                 weights = [
-                    np.where(counts, 1, 0 * np.nan_to_num(value)) if n == number else np.zeros_like(own)
+                    np.asarray(matters if n == number else np.zeros(own.shape), own.dtype)
                     for n, own in enumerate(leaves)
                 ]
                 own = slope_error(
@@ -145,8 +146,9 @@ def _known(tree: Any) -> Any:
     return jax.tree.map(peek, tree)
 
 
-def _wide(sampling: Sampling) -> Grids:
-    return Grids.of(np.append(np.ones(len(sampling.counts) - 1), _WIDE))
+def _grids(sampling: Sampling, widening: float = 1.0) -> Grids:
+    """The usual two grids, or two whose band on the last axis is wider."""
+    return Grids.of(np.append(np.ones(len(sampling.counts) - 1), widening))
 
 
 def _has_bad_input(problem: Problem) -> Numbers:

@@ -169,7 +169,9 @@ def _photons(problem: Problem, grid: Grid, panels: int) -> Estimate:
         light = solved(problem, grid, {1: Incident(Polarized(*amplitudes[:2]), Polarized(*amplitudes[2:]))})
         leaving = [flux.real for flux in jax.tree.leaves(observe.fluxes(light.solution))]
         flux = Polarized(summed([*leaving, *(own.sum(0) for own in lost(problem, light, panels).parts)]))
-        return totals(light, flux, flux)
+        # The probe's amplitudes are those of its flux along z already.
+        spectrum = light.spectrum._replace(obliquity=light.pumps[0].spectrum.obliquity)
+        return totals(light._replace(spectrum=spectrum), flux, flux)
 
     # The probe enters from each side in each polarisation, with a flux of 1.
     found, per_flux = lax.map(idler, jnp.eye(4, dtype=complex)), problem.mixing.wavelength / probe.wavelength
