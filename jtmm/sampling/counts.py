@@ -103,9 +103,11 @@ def require_within_limit(problem: Problem, sampling: Sampling) -> None:
         raise SamplingError(f"{given} is past the limit of {most} plane waves for this stack; give fewer.")
 
 
-def may_widen(problem: Problem, sampling: Sampling) -> bool:
+def may_widen(problem: Problem, sampling: Sampling, probe: Probe) -> bool:
     """Whether to try a wider band in kx, which only a grid with one uniform axis has the samples to spare for."""
-    return sampling.refine[-1] and (len(sampling.counts) == 1 or has_few_rows(problem, sampling.counts))
+    if not sampling.refine[-1] or len(sampling.counts) == 1:
+        return sampling.refine[-1]
+    return has_few_rows(problem, sampling.counts) and probe(np.ones(2), np.eye(2)[1], np.eye(2)[1]) > 0.5
 
 
 def finer(problem: Problem, sampling: Sampling, shortfalls: Numbers, probe: Probe, found: str) -> Sampling:

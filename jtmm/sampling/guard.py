@@ -73,7 +73,8 @@ class _Guard(NamedTuple):
 
         def mended(index: tuple[int, ...]) -> Outcome:
             one = element(problem, index)
-            enough, grids, own = self._refined(one, sampling, f", at {index} in the batch" if index else "")
+            where, first = f", at {index} in the batch" if index else "", None if index else _known(found)
+            enough, grids, own = self._refined(one, sampling, where, first)
             if is_traced((one, self.arrays)):  # only now, since each sampling's derivative takes long to compile
                 own = on_two(self.observable, enough.counts, one, grids, self.arrays)
             return Outcome(own.values, own.error, enough)
@@ -88,21 +89,32 @@ class _Guard(NamedTuple):
         values, error = jax.tree.map(functools.partial(_overwrite, tuple(indices.T)), (values, found.error), *refined)
         return Outcome(values, error, max((own.sampling for own in outcomes), key=lambda own: own.size))
 
-    def _refined(self, problem: Problem, sampling: Sampling, where: str) -> tuple[Sampling, Grids, Compared]:
+    def _refined(
+        self, problem: Problem, sampling: Sampling, where: str, first: Compared | None
+    ) -> tuple[Sampling, Grids, Compared]:
         """The first sampling that is enough for one problem, its grids, and what they give with no derivative."""
         (still, arrays), name, passed = _known((problem, self.arrays)), self.observable.name, []
 
         def on(grids: Grids) -> Compared:
             return on_two(self.observable, sampling.counts, still, grids, arrays)
 
-        def probe(*arguments: Numbers) -> float:
-            found = on(grids := Grids.of(*arguments))
+        @functools.cache
+        def probed(counts: tuple[int, ...], *arguments: tuple[float, ...]) -> float:
+            found = on(grids := Grids.of(*map(np.array, arguments)))
             return float(self._slope_errors(problem, sampling, grids, found) if passed else found.error / still.rtol)
 
+        def probe(*arguments: Numbers) -> float:
+            return probed(sampling.counts, *map(tuple, arguments))
+
         while True:
-            found = on(grids := _grids(sampling))
+            grids = _grids(sampling)
+            found, first = first or on(grids), None
             # Where the grids differ though no alias is suspected, what counts may lie in the far tail of the spectrum.
-            if not found.error <= still.rtol and found.bound <= still.rtol / 100 and may_widen(problem, sampling):
+            if (
+                not found.error <= still.rtol
+                and found.bound <= still.rtol / 100
+                and may_widen(problem, sampling, probe)
+            ):
                 wide = on(wider := _grids(sampling, _WIDE))
                 found, grids = (wide, wider) if wide.error <= still.rtol else (found, grids)
             if found.error <= still.rtol:

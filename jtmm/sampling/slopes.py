@@ -30,12 +30,19 @@ def tolerance(rtol: Array) -> Array:
 
 
 def sensitivities(problem: Problem, arrays: Any) -> Any:
-    """One over a natural change of each input. A slope is near zero if that changes a value by less than `FLOOR`."""
+    """One over a natural change of each input, or infinity if it is not checked.
+
+    A slope is near zero if such a change moves a value by less than `FLOOR` of itself.
+    """
     problem, arrays = jax.tree.map(lambda leaf: jnp.abs(lax.stop_gradient(leaf)), (problem, arrays))
     wavelength = jnp.nanmin(problem.pumps[0].wavelength)
 
     def length(values: Array) -> Array:
         return jnp.clip(values, wavelength / 1000, wavelength / (2 * np.pi))
+
+    def unchecked(table: Any) -> Any:
+        """One row of a table moves finer detail than a grid holds, so its slope has a meaning only in a smooth sum."""
+        return jax.tree.map(lambda leaf: jnp.full(leaf.shape, np.nan), table)
 
     def spectral(light: Any) -> Any:
         table = light.eps.table.max(-1, keepdims=True) / 100
@@ -44,11 +51,13 @@ def sensitivities(problem: Problem, arrays: Any) -> Any:
     def of_pump(pump: Any) -> Any:
         angle, beta = jax.tree.map(lambda own: 0 * own + 0.01, (pump.angle, pump.beta))
         focus = jax.tree.map(lambda own: jnp.maximum(own, wavelength), pump.focus)
-        return spectral(pump)._replace(angle=angle, beta=beta, focus=focus)
+        profile = unchecked(pump.profile) if pump.profile and pump.profile._own_axes else pump.profile
+        return spectral(pump)._replace(angle=angle, beta=beta, focus=focus, profile=profile)
 
     pumps, mixing = tuple(map(of_pump, problem.pumps)), problem.mixing and spectral(problem.mixing)
     changes = problem._replace(thickness=length(problem.thickness), pumps=pumps, mixing=mixing)
-    return jax.tree.map(lambda change: 1 / (change + 1e-150), (changes, jax.tree.map(length, arrays)))
+    changes = changes, jax.tree.map(length, arrays)
+    return jax.tree.map(lambda change: jnp.where(jnp.isnan(change), np.inf, 1 / (change + 1e-150)), changes)
 
 
 def error(pair: Array, step: Array, size: Array) -> Array:
@@ -62,7 +71,7 @@ def error(pair: Array, step: Array, size: Array) -> Array:
 
 def step_of(changes: list[Array], sizes: list[Array], batch: Array) -> Array:
     """The size of a step in some arrays, for each problem of the `batch`."""
-    parts = (jnp.where(change == 0, 0, jnp.abs(change) * size) for change, size in zip(changes, sizes, strict=True))
+    parts = (jnp.where(size == np.inf, 0, jnp.abs(change) * size) for change, size in zip(changes, sizes, strict=True))
     return summed([jnp.zeros_like(batch), *(part.sum(range(batch.ndim, part.ndim)) for part in parts)])
 
 

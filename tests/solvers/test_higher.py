@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import EPSILON_0, LIGHT_SPEED, beam, central_difference, stepped, wave
+from samples import EPSILON_0, LIGHT_SPEED, central_difference, stepped, wave
 from scipy.constants import h
 from scipy.integrate import quad
 
@@ -87,7 +87,7 @@ def test_the_best_slab_for_pairs_is_one_coherence_length():
     ("call", "error", "words"),
     [
         (lambda: spdc(on_glass(um), pump(), 400 * nm), ValueError, "no energy for an idler"),
-        (lambda: spdc(on_glass(um), beam(PUMP, mm, 0, "s"), SIGNAL), TypeError, "PlaneWave"),
+        (lambda: spdc(on_glass(um), PUMP, SIGNAL), TypeError, "PlaneWave or a Beam"),
         (lambda: spdc(Stack([Layer(1), Layer(2, chi2=GENERAL)]), pump(), SIGNAL), ValueError, "layer 1.*thickness"),
         (lambda: thg(slab(1.5, um, chi2=GENERAL), pump()), ValueError, "chi3"),
         (lambda: Stack([Layer(1, chi3=CHI3), Layer(2)]), ValueError, "linear"),
