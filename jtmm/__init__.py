@@ -18,6 +18,7 @@ from jtmm.model.crystal import crystal
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.objective import Objective
 from jtmm.model.profiles import Gaussian, HermiteGaussian, Tukey
+from jtmm.model.pulse import Pulse
 from jtmm.model.sampled import Sampled
 from jtmm.model.stack import Layer, Stack
 from jtmm.numerics.checks import SamplingError
@@ -53,6 +54,7 @@ __all__ = [
     "Objective",
     "Parameter",
     "PlaneWave",
+    "Pulse",
     "Sampled",
     "SamplingError",
     "Sellmeier",

@@ -34,11 +34,11 @@ class Rows(NamedTuple):
 
 
 class Landing(NamedTuple):
-    """How two or more beams make the generated waves."""
+    """How two or more beams or pulses make the generated waves."""
 
     shape: tuple[int, ...]  # of the generated grid
     rows: Rows | None = None
-    places: Float[Array, "axis point"] | None = None  # if the waves are not the grid's own, their fractional indices
+    places: Float[Array, "axis *wave"] | None = None  # if the waves are not the grid's own, their fractional indices
 
     @property
     def has_pairs(self) -> bool:
@@ -46,15 +46,19 @@ class Landing(NamedTuple):
         return self.rows is None and self.places is None
 
     @property
-    def columns(self) -> Array:
-        """The index along kx of each generated wave."""
-        return jnp.arange(float(self.shape[-1])) if self.places is None else self.places[-1]
+    def uniform(self) -> list[int]:
+        """The axes along which indices add."""
+        return [axis for axis in range(len(self.shape)) if self.rows is None or axis != len(self.shape) - 2]
+
+    @property
+    def indices(self) -> list[Array]:
+        """Those of each generated wave, along each axis."""
+        return list(jnp.indices(self.shape, float) if self.places is None else self.places)
 
     def convolve(self, tensor: Tensor, fields: Sequence[Vector]) -> Vector:
         """p over the generated waves, from each factor's field over its own."""
         shapes = [next(iter(field.values())).shape for field in fields]
-        uniform = range(self.rows is not None, len(self.shape))
-        axes = [axis for axis in uniform if sum(shape[axis] > 1 for shape in shapes) > 1]
+        axes = [axis for axis in self.uniform if sum(shape[axis] > 1 for shape in shapes) > 1]
         spread = jax.tree.map(lambda own: jnp.fft.fftn(own, [fft_size(self.shape[n]) for n in axes], axes), [*fields])
         if self.rows is not None:
             spread = [jax.tree.map(own.__matmul__, field) for own, field in zip(self.rows.spread, spread, strict=True)]
@@ -70,11 +74,13 @@ class Landing(NamedTuple):
         """The flat index of the generated wave that is nearest to what each choice of the pumps' waves drives."""
         index = list(summed(map(list, chosen)))
         if self.rows is not None:
-            middle = (self.shape[0] - 1) / 2
-            index[0] = jnp.round(middle + (index[0] - len(chosen) * middle) / math.sqrt(len(chosen))).astype(int)
+            middle = (self.shape[-2] - 1) / 2
+            index[-2] = jnp.round(middle + (index[-2] - len(chosen) * middle) / math.sqrt(len(chosen))).astype(int)
         if self.places is None:
             return jnp.ravel_multi_index(index, self.shape, mode="clip")
-        return summed((own[:, None] - place) ** 2 for own, place in zip(index, self.places, strict=True)).argmin(1)
+        return summed(
+            (own[:, None] - place.ravel()) ** 2 for own, place in zip(index, self.places, strict=True)
+        ).argmin(1)
 
     def end_to_end(self, wave: Wave) -> Wave:
         """A pump's waves on one axis, in rows as long as the generated ones, so that m and n still drive m + n."""

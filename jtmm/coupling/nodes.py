@@ -43,17 +43,17 @@ class Rule(NamedTuple):
     """The chosen rule, and the frame in which the waves are summed.
 
     Each wave's exp(i kz t) alone can span more than the range of an FFT's digits. So its kz is taken less a `middle`
-    and a `slope` along kx, which leave Σkz − Σ middles unchanged and bring all those factors near 1.
+    and `slopes` along the grid, which leave Σkz − Σ middles unchanged and bring all those factors near 1.
     """
 
     start: Int[Array, ""]  # in the table of nodes
     size: Int[Array, ""]  # 0 if no rule is right
     middles: list[Array]  # of each pump, and then of the probe
-    slope: Complex[Array, ""]
+    slopes: dict[int, Array]  # by axis
 
-    def centred(self, kz: Sequence[Array], columns: Sequence[Array]) -> list[Array]:
-        slopes = [self.slope] * (len(kz) - 1) + [-self.slope]
-        return list(map(lambda own, middle, slope, at: own - middle + slope * at, kz, self.middles, slopes, columns))
+    def centred(self, kz: Sequence[Array], indices: Sequence[Sequence[Array]]) -> list[Array]:
+        tilts = [summed(slope * own[axis] for axis, slope in self.slopes.items()) for own in indices]
+        return list(map(lambda own, middle, tilt: own - middle + tilt, kz, self.middles, [*tilts[:-1], -tilts[-1]]))
 
 
 @functools.cache
@@ -104,8 +104,8 @@ def node_sum(
 ) -> Vector:
     """The vector whose product with the probe's E is its overlap with all that the pumps drive."""
     waves, centre = [*pumps, probe], summed(rule.middles)
-    columns = [*(jnp.arange(float(pump.kz.shape[-1])) for pump in pumps), landing.columns]
-    centred = rule.centred([wave.kz for wave in waves], columns)
+    indices = [*(jnp.indices(pump.kz.shape, float, sparse=True) for pump in pumps), landing.indices]
+    centred = rule.centred([wave.kz for wave in waves], indices)
 
     def term(number: Array) -> Vector:
         node = _node(rule.start + number, centre, thickness, most)
@@ -178,16 +178,18 @@ def best_rule(
         return (weight * values).sum() / weight.sum()
 
     waves = [*map(some, pumps, indices), some(probe, landed)]
-    every = jnp.broadcast_to(landing.columns, probe.kz.shape).ravel()
-    columns = [*(place[-1] * 1.0 for place in places), every[landed]]
-    offsets = columns[-1] - columns[-1].mean()
-    slope = (offsets * waves[-1].kz).mean() / ((offsets**2).mean() + 1e-9)
-    level = Rule(landed[0], landed[0], [0j * slope] * len(waves), slope).centred([own.kz for own in waves], columns)
-    frame = Rule(landed[0], landed[0], list(map(mean, level[:1] * len(pumps) + level[-1:] if same else level)), slope)
+    every = jnp.stack(landing.indices).reshape(len(landing.shape), -1)
+    places, slopes = [*places, every[:, landed]], {}
+    for axis in landing.uniform:
+        offsets = places[-1][axis] - places[-1][axis].mean()
+        slopes[axis] = (offsets * (waves[-1].kz - waves[-1].kz.mean())).mean() / ((offsets**2).mean() + 1e-9)
+    frame = Rule(landed[0], landed[0], [jnp.zeros(())] * len(waves), slopes)
+    level = frame.centred([own.kz for own in waves], places)
+    frame = frame._replace(middles=list(map(mean, level[:1] * len(pumps) + level[-1:] if same else level)))
     # An FFT spreads the rounding of its largest terms over every generated wave, also those that were not drawn.
     spread = np.unique(np.linspace(0, probe.kz.size - 1, _DRAWS // 4).astype(int))
     watched = [*waves[:-1], some(probe, spread)]
-    centred = frame.centred([own.kz for own in watched], [*columns[:-1], every[spread]])
+    centred = frame.centred([own.kz for own in watched], [*places[:-1], every[:, spread]])
     joint, centre = product({"x" * (len(waves) + 1): jnp.ones(())}, waves), summed(frame.middles)
     exact = overlap(product({"x" * len(waves): jnp.ones(())}, waves[:-1]), waves[-1], thickness)
     starts = jnp.asarray(_table(1 + (thickness is not None), most)[1])

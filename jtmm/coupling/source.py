@@ -192,8 +192,8 @@ class Products(NamedTuple):
             return jnp.array(False)  # no rule of nodes is right at phase matching, so these waves get NaN there
         tensor, factors, k0 = lax.stop_gradient((self.tensor, self.factors, self.waves.k0))
         kz, reads = lax.stop_gradient((probe.kz, in_stack_frame(probe.E, self.waves)))
-        if kz.ndim == 2:  # the middle rows speak for a round beam
-            uniform = self.landing is not None and self.landing.rows is None
+        while kz.ndim > 1:  # the middle frequency and the middle row speak for the others
+            uniform = self.landing is not None and len(self.landing.shape) - kz.ndim in self.landing.uniform
             kz = kz[sum(pump.kz.shape[1] // 2 for pump in factors) if uniform else len(kz) // 2]
             factors = [take(pump, (slice(None), pump.kz.shape[1] // 2)) for pump in factors]
         stride = 1 if self._one_pair else max(1, len(kz) * (len(factors) - 1) // (32 * len(factors)))
@@ -214,7 +214,9 @@ class Products(NamedTuple):
                 size = summed(own[slot].values())
                 present = jnp.where(size > 1e-12 * size.max(), pump.kz[choice[slot]], np.nan)
                 total, index = total[..., None] + present, index[..., None] + np.arange(len(size))
-            gap = (total + jnp.where(jnp.abs(kz.real) > 1e-9 * jnp.abs(kz.imag), kz, np.nan)[index]).ravel() / k0
+            gap = (total + jnp.where(jnp.abs(kz.real) > 1e-9 * jnp.abs(kz.imag), kz, np.nan)[index]).ravel() / jnp.max(
+                k0
+            )
             level = jnp.abs(gap.imag) <= 1e-12
             return drives & (level & (jnp.array([[-1.0], [1.0]]) * gap.real <= 1e-12)).any(1).all()
 

@@ -19,6 +19,7 @@ from jtmm.model import light as lights
 from jtmm.model.light import Beam, PlaneWave, Polarized
 from jtmm.model.objective import Objective
 from jtmm.model.profiles import Profile
+from jtmm.model.pulse import Pulse, checked_pulse
 from jtmm.model.stack import Stack, checked_thickness, incoherent_layers, label
 from jtmm.numerics.checks import (
     MOST_NUMBERS,
@@ -69,6 +70,15 @@ class Permittivities(NamedTuple):
         return Permittivities(batch.padded(self.table, 2), batch.padded(self.rows, 1), self.coupling)
 
 
+class Dispersion(NamedTuple):
+    """ε on an even table of frequencies, which reaches `half` to each side of the `middle`."""
+
+    middle: Numbers
+    half: Numbers
+    eps: Permittivities  # at the middle
+    change: Numbers  # from there: (*batch, node, layer, element)
+
+
 class Pump(NamedTuple):
     """Incident light, and the stack's permittivities at its wavelength."""
 
@@ -81,6 +91,8 @@ class Pump(NamedTuple):
     profile: Profile | None = None
     height: Numbers | None = None
     focus: tuple[Numbers, Numbers] | None = None
+    pulse: Pulse | None = None
+    dispersion: Dispersion | None = None
 
     @property
     def is_round(self) -> bool:
@@ -124,6 +136,26 @@ class Problem(NamedTuple):
     def is_round(self) -> bool:
         """Whether any pump is a round beam."""
         return any(pump.is_round for pump in self.pumps)
+
+    @property
+    def is_pulsed(self) -> bool:
+        """Whether any pump has a pulse."""
+        return any(pump.pulse is not None for pump in self.pumps)
+
+    @property
+    def has_beam(self) -> bool:
+        """Whether any pump is a beam."""
+        return any(pump.profile is not None for pump in self.pumps)
+
+    @property
+    def coordinates(self) -> str:
+        """Those along which its light varies, in the order of a grid's axes."""
+        return "t" * self.is_pulsed + "y" * self.is_round + "x" * self.has_beam
+
+    @property
+    def factors(self) -> list[Pump]:
+        """The pumps, each as often as it enters the light."""
+        return [self.pumps[number] for number, _ in self.mixing.plan.process.factors] if self.mixing else [*self.pumps]
 
     @property
     def rank(self) -> int:
@@ -353,6 +385,7 @@ def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, a
         strength = lights.checked_strength(light.intensity, "intensity", "W/m²")
         profile = height = focus = None
     others = {"the power or intensity": [strength], "polarization": pair, "height": [height], "focus": focus}
+    others["the pulse"] = jax.tree.leaves(pulse := checked_pulse(light.pulse, wavelength))
     direction = batch.add(beta, "beta") if angle is None else batch.add(angle, "angle")
     for name, values in others.items():
         for value in values or ():
@@ -374,4 +407,4 @@ def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, a
         sine = direction / index if angle is None else namespace(direction).sin(direction)
         direction = nan_with(direction, profile._checked_cone(index, sine))
     angle, beta = (None, direction) if angle is None else (direction, None)
-    return Pump(wavelength, eps, angle, beta, jones, strength, profile, height, focus)
+    return Pump(wavelength, eps, angle, beta, jones, strength, profile, height, focus, pulse)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jtmm.model.objective import Objective
 from jtmm.model.profiles import Profile
+from jtmm.model.pulse import Pulse, checked_pulse
 from jtmm.numerics.checks import (
     Numbers,
     as_complex,
@@ -64,6 +65,7 @@ class Light(eqx.Module):
     beta: Numbers | None
     _jones: tuple[Numbers, Numbers] | None
     _named: str | None = eqx.field(static=True)
+    pulse: Pulse | None
 
     @property
     def polarization(self) -> Polarization:
@@ -72,7 +74,7 @@ class Light(eqx.Module):
 
 
 class PlaneWave(Light):
-    """A monochromatic plane wave in the x–z plane. Arrays broadcast.
+    """A plane wave in the x–z plane. Arrays broadcast.
 
     Args:
         wavelength: In vacuum, in metres.
@@ -80,22 +82,31 @@ class PlaneWave(Light):
         beta: n sin(angle), in place of `angle`. With neither, the incidence is normal.
         polarization: `"s"`, `"p"`, a Jones pair `(Es, Ep)` of any length or, in linear optics, `"unpolarized"`.
         intensity: In W/m², across the direction of travel. Nonlinear results depend on it, and the default is 1.
+        pulse: A `Pulse`, whose mean over time is the intensity. Every frequency has the same angle.
     """
 
     intensity: Numbers
 
     def __init__(
-        self, wavelength: Any, *, angle: Any = None, beta: Any = None, polarization: Polarization, intensity: Any = 1.0
+        self,
+        wavelength: Any,
+        *,
+        angle: Any = None,
+        beta: Any = None,
+        polarization: Polarization,
+        intensity: Any = 1.0,
+        pulse: Pulse | None = None,
     ) -> None:
         require_aligned(wavelength=wavelength, angle=angle, beta=beta, intensity=intensity)
         self.wavelength = unlikely(checked_wavelength(wavelength), 0.1, _NOT_METRES)
+        self.pulse = checked_pulse(pulse, self.wavelength)
         self.angle, self.beta = checked_direction(angle, beta)
         self._named, self._jones = checked_polarization(polarization)
         self.intensity = checked_strength(intensity, "intensity", "W/m²")
 
 
 class Beam(Light):
-    """A monochromatic beam whose axis lies in the x–z plane. Arrays broadcast.
+    """A beam whose axis lies in the x–z plane. Arrays broadcast.
 
     Args:
         wavelength: In vacuum, in metres.
@@ -103,10 +114,11 @@ class Beam(Light):
         angle: Of the axis from the normal, in the first layer, in radians.
         beta: n sin(angle), in place of `angle`. With neither, the incidence is normal.
         polarization: `"s"`, `"p"`, a Jones pair `(Es, Ep)` of any length or, in linear optics, `"unpolarized"`.
-        power: In W; for a pulse, its peak power.
+        power: In W.
         height: The beam is a line focus, uniform over this many metres in y. Without it, the beam is round: Gaussian
             in y with the profile's waist, and it diffracts in x and y alike.
         focus: The point (x, z), in metres, where the profile would be with no stack.
+        pulse: A `Pulse`, whose mean over time is the power. Every frequency has the same profile, angle and focus.
     """
 
     profile: Profile
@@ -125,6 +137,7 @@ class Beam(Light):
         power: Any = 1.0,
         height: Any = None,
         focus: tuple[Any, Any] = (0.0, 0.0),
+        pulse: Pulse | None = None,
     ) -> None:
         if not isinstance(profile, Profile):
             raise TypeError(f"a beam's profile is {profile!r}; give one such as Gaussian(waist).")
@@ -137,6 +150,7 @@ class Beam(Light):
             )
         require_aligned(wavelength=wavelength, angle=angle, beta=beta, power=power, height=height)
         self.wavelength = unlikely(checked_wavelength(wavelength), 0.1, _NOT_METRES)
+        self.pulse = checked_pulse(pulse, self.wavelength)
         self.angle, self.beta = checked_direction(angle, beta)
         self._named, self._jones = checked_polarization(polarization)
         self.profile = profile

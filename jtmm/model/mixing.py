@@ -8,10 +8,20 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtmm.model.arrays import Batch, Permittivities, Problem, Pump, permittivities, pump_of, stack_last, thicknesses
+from jtmm.model.arrays import (
+    Batch,
+    Dispersion,
+    Permittivities,
+    Problem,
+    Pump,
+    permittivities,
+    pump_of,
+    stack_last,
+    thicknesses,
+)
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Layer, Stack, label
-from jtmm.numerics.checks import Numbers, as_complex, finite, nan_with, peek, require
+from jtmm.numerics.checks import Numbers, as_complex, finite, namespace, nan_with, peek, require
 
 Tensor = dict[str, Numbers]
 
@@ -69,6 +79,7 @@ class Mixing(NamedTuple):
     eps: Permittivities
     inner: dict[str, Numbers]  # with a last axis that follows `plan.inner`
     outer: dict[str, Numbers]  # of the last layer
+    dispersion: Dispersion | None = None
 
     def padded(self, batch: Batch) -> "Mixing":
         wavelength, outer = batch.padded((self.wavelength, self.outer))
@@ -82,10 +93,33 @@ def mixing_problem(process: Process, stack: Stack, lights: Sequence[PlaneWave | 
     pumps = tuple(polarized_pump(process, stack, light, batch, role) for light, role in zip(lights, roles, strict=True))
     frequency = sum(sign / pumps[number].wavelength for number, sign in process.factors)
     frequency = require(frequency, frequency * pumps[0].wavelength > 1e-12, lambda _: _wrong_order(pumps))
+    if len(pumps) == 2 and all(pump.pulse is not None for pump in pumps):
+        frequency = _in_step(*pumps, frequency)
     wavelength = pumps[0].wavelength / len(process.factors) if len(pumps) == 1 else 1 / frequency
     is_round = any(pump.is_round for pump in pumps)
     eps = permittivities(stack, wavelength, batch, "generated light", at_sum=True, is_round=is_round)
     return Problem(thickness, pumps, mixing_of(process, stack, wavelength, eps, batch))
+
+
+def _in_step(first: Any, second: Any, frequency: Numbers) -> Numbers:
+    """`frequency`, if two trains of pulses meet in the same way again and again, and everywhere."""
+    rate = require(
+        first.pulse.rate,
+        abs(first.pulse.rate / second.pulse.rate - 1) < 1e-9,
+        "the first pump's rate is {:g}, and the second's differs, so the pulses do not meet. Give one rate.".format,
+    )
+    frequency = nan_with(frequency, rate)
+    if first.profile is not None or second.profile is not None:
+        return frequency
+    one, other = (
+        own.beta / own.eps.first**0.5 if own.angle is None else namespace(own.angle).sin(own.angle)
+        for own in (first, second)
+    )
+    complaint = (
+        "two pulsed plane waves in different directions meet only along a line, so they have no power per area. Give "
+        "them the same angle, or make at least one a Beam."
+    )
+    return require(frequency, abs(one - other) < 1e-12, lambda _: complaint)
 
 
 def polarized_pump(process: Process, stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str) -> Pump:

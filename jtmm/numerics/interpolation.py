@@ -1,6 +1,7 @@
 """Values between samples: of a field on an uneven grid, and of an even one or its Fourier sum."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -70,13 +71,18 @@ def fourier_sum(terms: Array, angle: Array) -> Array:
     return lax.scan(add, jnp.zeros(position.shape, complex), jnp.arange(1.0 - _TAPS, _TAPS + 1))[0]
 
 
+def lagrange(taps: Sequence[int], place: Array) -> Array:
+    """The weights of the values at some whole numbers, on a first axis, in the polynomial through them."""
+    ones = jnp.ones_like(place)
+    return jnp.stack([math.prod(((place - n) / (tap - n) for n in taps if n != tap), start=ones) for tap in taps])
+
+
 def between(values: Array, places: Array) -> Array:
-    """The values of a uniform grid at fractional indices, shaped (axis, point), by quintics. Outside, they are 0."""
-    taps, index, weights = np.arange(-2, 4), [], jnp.ones(())
+    """The values of a uniform grid at fractional indices, shaped (axis, *point), by quintics. Outside, they are 0."""
+    taps, index, weights = range(-2, 4), [], jnp.ones(())
     for axis, (place, size) in enumerate(zip(places, values.shape, strict=True)):
         below, shape = jnp.floor(lax.stop_gradient(place)), (len(taps),) + (1,) * axis + place.shape
-        factors = [math.prod((place - below - other) / (tap - other) for other in taps if other != tap) for tap in taps]
-        own = below.astype(int) + taps[:, None]
-        weights = weights * (jnp.stack(factors) * ((own >= 0) & (own < size))).reshape(shape)  # pyright: ignore
+        own = jnp.stack([below.astype(int) + tap for tap in taps])
+        weights = weights * (lagrange(taps, place - below) * ((own >= 0) & (own < size))).reshape(shape)
         index.append(jnp.clip(own, 0, size - 1).reshape(shape))
-    return (values[tuple(index)] * weights).reshape(-1, places.shape[1]).sum(0)
+    return (values[tuple(index)] * weights).sum(range(len(places)))

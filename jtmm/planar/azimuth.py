@@ -7,10 +7,10 @@ from jax import Array, lax
 from jtmm.model.light import Polarized
 from jtmm.numerics.elementary import real_sqrt, scale
 from jtmm.planar.medium import Medium
-from jtmm.planar.waves import Number, RealPerWave, Vector, Waves, added
+from jtmm.planar.waves import RealPerWave, Vector, Waves, added
 
 
-def waves_of(k0: Number, k: dict[str, RealPerWave], many: bool = False) -> Waves:
+def waves_of(k0: RealPerWave, k: dict[str, RealPerWave], many: bool = False) -> Waves:
     """The plane waves with these wave numbers along x and, if they have one, along y."""
     if "y" not in k:
         return Waves(k0, k["x"] / k0, many)
@@ -44,7 +44,7 @@ def as_met_by(medium: Medium, waves: Waves) -> Medium:
     """The medium with its tensors in each wave's own frame. One without tensors is the same in every such frame."""
     if waves.azimuth is None or medium.eps.shape[1] < 9:
         return medium
-    (cosine, sine), eps = waves.azimuth, medium.eps.reshape(-1, 3, 3, *(1,) * waves.beta.ndim)
+    (cosine, sine), eps = waves.azimuth, medium.eps.reshape(-1, 3, 3, *(medium.eps.shape[2:] or (1,) * waves.beta.ndim))
     eps = jnp.broadcast_to(eps, eps.shape[:3] + waves.beta.shape)
     for _ in range(2):  # the rows, and then the columns
         x, y, z = jnp.unstack(eps, axis=1)
@@ -52,7 +52,7 @@ def as_met_by(medium: Medium, waves: Waves) -> Medium:
     return medium._replace(eps=eps.reshape(-1, 9, *waves.beta.shape))
 
 
-def carried(waves: Waves, index: Number, centre: Number, way: int) -> tuple[RealPerWave, RealPerWave]:
+def carried(waves: Waves, index: RealPerWave, centre: RealPerWave, way: int) -> tuple[RealPerWave, RealPerWave]:
     """The cosine and sine of the angle from each wave's own s to the s of its beam, towards its own p.
 
     The beam's s is y on its axis, which has β = `centre`, and is carried to every other direction by the least

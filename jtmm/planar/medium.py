@@ -74,8 +74,9 @@ class Medium(NamedTuple):
 
 
 def medium_of(thickness: Float[Array, " inner"], eps: Permittivities) -> Medium:
-    """The medium of one problem, at the wavelength of these permittivities."""
-    return Medium(eps.table if eps.rows is None else eps.table[eps.rows], jnp.pad(thickness, 1), eps.coupling)
+    """The medium of one problem, at the wavelengths of these permittivities."""
+    table = jnp.moveaxis(eps.table, (-2, -1), (0, 1))
+    return Medium(table if eps.rows is None else table[eps.rows], jnp.pad(thickness, 1), eps.coupling)
 
 
 def layer_at(z: Numbers, edges: Numbers) -> Numbers:

@@ -9,28 +9,22 @@ from jtmm.model.light import Polarized
 from jtmm.numerics.elementary import abs2, upper_sqrt
 from jtmm.planar import observe
 from jtmm.planar.azimuth import carried, in_stack_frame, rotated
-from jtmm.planar.medium import Medium, Permittivity
+from jtmm.planar.medium import Medium
 from jtmm.planar.respond import Solution
-from jtmm.planar.waves import Number
-
-
-def end_of(medium: Medium, side: int) -> Permittivity:
-    """ε of the half-space on one side. If it differs among the waves' own frames, this is it in one of them."""
-    eps = medium.eps[-side]
-    return eps.reshape(len(eps), -1)[:, 0]
+from jtmm.planar.waves import RealPerWave
 
 
 def index_of(medium: Medium, side: int) -> Array:
     """The complex index of an isotropic half-space."""
-    return upper_sqrt(end_of(medium, side)[-1])
+    return upper_sqrt(medium.eps[-side, -1])
 
 
-def turn_of(solution: Solution, centre: Number, side: int) -> tuple[Array, Array]:
+def turn_of(solution: Solution, centre: RealPerWave, side: int) -> tuple[Array, Array]:
     """`carried`, for the light that leaves on one side about the direction with β = `centre`."""
     return carried(solution.waves, jnp.maximum(index_of(solution.medium, side).real, 1e-9), centre, 2 * side - 1)
 
 
-def amplitudes(solution: Solution, centre: Number) -> Polarized:
+def amplitudes(solution: Solution, centre: RealPerWave) -> Polarized:
     """The reflected and the transmitted wave, each with the phase of its E and with its flux as its square."""
     own, sides = observe.amplitudes(solution), []
     for side in range(2):
@@ -43,15 +37,15 @@ def amplitudes(solution: Solution, centre: Number) -> Polarized:
     return sides[0].map(lambda *both: both, sides[1])
 
 
-def fluxes(solution: Solution, centre: Number) -> Polarized:
+def fluxes(solution: Solution, centre: RealPerWave) -> Polarized:
     """The reflected and the transmitted flux. Where the last layer could hold no analyser, s is the part of Ey."""
     leaving = observe.leaving(solution)
     if solution.waves.azimuth is None:
         return leaving.map(lambda both: tuple(wave.flux.real for wave in both))
-    (_, s), (_, p), eps = *leaving, end_of(solution.medium, 1)
+    (_, s), (_, p), eps = *leaving, solution.medium.eps[-1]
     psi = in_stack_frame({"Ey": s.U, "hx": -s.V, "hy": p.U, "Ex": p.V}, solution.waves)
-    isotropic = eps[-1] * (np.eye(3).ravel() if len(eps) == 9 else 1)
-    clear = (jnp.abs(eps - isotropic).max() < 1e-12) & (index_of(solution.medium, 1).imag < TRACE_OF_LOSS)
+    isotropic = jnp.multiply.outer(np.eye(3).ravel(), eps[-1]) if len(eps) == 9 else eps[-1]
+    clear = (jnp.abs(eps - isotropic).max(0) < 1e-12) & (index_of(solution.medium, 1).imag < TRACE_OF_LOSS)
     return amplitudes(solution, centre).map(
         lambda both, by_parts: (abs2(both[0]), jnp.where(clear, abs2(both[1]), by_parts)), observe.flux_parts(psi)
     )

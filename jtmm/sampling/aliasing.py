@@ -152,7 +152,7 @@ def generated_bound(spectrum: Spectrum, found: Sequence[Echoes], inherited: Numb
     """The error that may hide in the total of a generated flux, if the pumps bring the relative error `inherited`."""
     leak = inherited + summed(own.axis.watched * (own.walk_leak + _RESONANT * own.pole_leak) for own in found)
     even = spectrum._replace(edge=jnp.abs(spectrum.edge), branches=1.0)
-    return jnp.abs(even.total(jnp.abs(lax.stop_gradient(flux)) * leak))
+    return jnp.abs(even.total(jnp.abs(lax.stop_gradient(flux * abs2(spectrum.envelope))) * leak))
 
 
 def field_bound(

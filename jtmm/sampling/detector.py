@@ -1,6 +1,7 @@
-"""What an instrument sees of the light that leaves: behind an analyser and an aperture, and in the far field."""
+"""What an instrument sees of the light that leaves: through an analyser or an aperture, by angle and by colour."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +12,17 @@ from jaxtyping import Float
 from jtmm.model.arrays import Problem
 from jtmm.model.light import Polarized
 from jtmm.numerics.elementary import abs2, expi, real_sqrt, summed
+from jtmm.numerics.interpolation import between
 from jtmm.numerics.quadrature import inside
 from jtmm.planar import observe, outgoing
 from jtmm.planar.medium import medium_of
 from jtmm.planar.waves import RealPerWave
 from jtmm.sampling.estimate import FLOOR, Estimate
-from jtmm.sampling.generated import mixed
-from jtmm.sampling.incident import central_beta, sample, unit_jones
+from jtmm.sampling.frequencies import central_beta, frequency_of
+from jtmm.sampling.incident import sample
 from jtmm.sampling.light import Light, solved, totals
-from jtmm.sampling.spectrum import Grid
+from jtmm.sampling.rays import unit_jones
+from jtmm.sampling.spectrum import Grid, Spectrum
 from jtmm.sampling.weights import about_axis
 
 Angles = Float[Array, "*#point"]
@@ -37,7 +40,7 @@ def detected(problem: Problem, grid: Grid, side: int, view: Polarized) -> Estima
         passed = [
             summed([0 * passed[0], *waves.map(lambda own, jones: own * jones.conj(), unit_jones(analyzer)).parts])
         ]
-    share = 1.0 if aperture is None or not light.spectrum.axes else _within(light, side, aperture)
+    share = 1.0 if aperture is None else _within(light, side, aperture)
     sizes = Polarized(tuple(abs2(own) * share for own in passed)), Polarized(tuple(passed))
     estimate = totals(light, *sizes, Polarized((jnp.ones(()),) * len(passed)))
     unit = 1.0 if light.pumps else light.spectrum.unit
@@ -57,33 +60,60 @@ def _within(light: Light, side: int, aperture: Array) -> RealPerWave:
     _, forward, square = about_axis(spectrum.k, kz, sine, real_sqrt(1 - sine**2))
     # The level goes on falling past 90° from the centre, where the part of k across it shrinks again.
     level = jnp.where(forward > 0, (aperture / n) ** 2 - square / k**2, (aperture / n) ** 2 - 2 + square / k**2)
-    share = inside(level, tuple(range(-len(spectrum.axes), 0)))
+    share = inside(level, tuple(range(-len(spectrum.k), 0)))
     return jnp.where((aperture >= n) & (sine == 0), 1, share)
 
 
 def far_field(problem: Problem, grid: Grid, angle: Angles, across: Angles, side: int, view: Polarized) -> Estimate:
     """The power per solid angle, or per angle for a line focus, towards each direction."""
-    own, shape = problem.mixing or problem.pumps[0], np.broadcast_shapes(angle.shape, across.shape)
-    n = outgoing.index_of(medium_of(problem.thickness, own.eps), side).real
-    k, (turn, lean) = (
-        2 * np.pi * n / own.wavelength,
-        (expi(jnp.broadcast_to(x, shape).ravel()) for x in (angle, across)),
-    )
-    directions = {"x": k * turn.imag * lean.real} | ({"y": k * lean.imag} if problem.is_round else {})
+    shape, grids = np.broadcast_shapes(angle.shape, across.shape), []
+    turn, lean = (expi(jnp.broadcast_to(x, shape).reshape(*(1,) * (len(grid.counts) - 1), -1)) for x in (angle, across))
+
+    def directions(whole: Spectrum) -> dict[str, Array]:
+        k = whole.waves.k0 * outgoing.index_of(medium_of(problem.thickness, whole.eps), side).real
+        grids.append((whole.axes, k))
+        return {"x": k * turn.imag * lean.real} | ({"y": k * lean.imag} if problem.is_round else {})
+
     light = solved(problem, grid, directions=directions)
-    waves = outgoing.amplitudes(light.solution, light.spectrum.centre).only(view).map(lambda both: abs2(both[side]))
-    per_flux = (2 * np.pi * k) ** len(directions) * light.spectrum.unit * abs2(light.spectrum.envelope)
-    values = summed([0 * turn.real, *waves.parts]) * per_flux * turn.real * lean.real
-    spectra = sample(problem, grid)
-    axes = (mixed(problem, spectra, grid).spectrum if problem.mixing else spectra[0]).axes
+    spectrum, ((axes, k),) = light.spectrum, grids
+    waves = outgoing.amplitudes(light.solution, spectrum.centre).only(view).map(lambda both: abs2(both[side]))
+    per_flux = (2 * np.pi * k) ** len(spectrum.k) * spectrum.unit * abs2(spectrum.envelope) * turn.real * lean.real
+    per_flux *= 2 * np.pi * axes[0].step if problem.is_pulsed else 1
+    values = (summed([0 * turn.real, *waves.parts]) * per_flux).sum(range(turn.ndim - 1))
     # The bright part of a beam spans about a sixth of each axis.
-    spans = math.prod(len(axis.k) * axis.step / (6 * k) for axis in axes)
+    spans = math.prod(len(axis.k) * axis.step / (6 * k.mean()) for axis in axes if axis.coordinate != "t")
     typical, inherited = lax.stop_gradient(problem.detector.total / spans), light.inherited()
     scales = jnp.maximum(lax.stop_gradient(values), FLOOR * typical)
     if problem.mixing and any(pump.profile and pump.profile._edge() is not None for pump in problem.pumps):
         scales = CUSP * jnp.maximum(scales, typical)
     found = jax.tree.map(lambda own: own.reshape(shape), (values, scales, inherited * lax.stop_gradient(values)))
     return Estimate(*found, undefined=jnp.broadcast_to(_undefined(light, side, view), shape))
+
+
+def spectral(problem: Problem, grid: Grid, wavelength: Angles, side: int, view: Polarized) -> Estimate:
+    """The power per metre of wavelength."""
+    light = solved(problem, grid)
+    solution, centre = light.solution, light.spectrum.centre
+    fluxes, waves = (
+        read(solution, centre).map(lambda both: both[side]) for read in (outgoing.fluxes, outgoing.amplitudes)
+    )
+    whole = totals(light, fluxes, waves, fluxes.map(lambda _: jnp.ones(())))
+    flux = summed([0 * solution.waves.beta, *fluxes.only(view).parts])
+    floor = FLOOR * light.reference() * light.spectrum.unit
+    estimate = by_wavelength(problem, light.spectrum, flux, wavelength, floor)
+    missed = jnp.stack(whole.alias_bounds.map(jnp.divide, whole.scales).parts).max()
+    undefined = jnp.broadcast_to(_undefined(light, side, view), wavelength.shape)
+    return estimate._replace(alias_bounds=missed * estimate.scales, shortfalls=whole.shortfalls, undefined=undefined)
+
+
+def by_wavelength(problem: Problem, spectrum: Spectrum, flux: RealPerWave, wavelength: Angles, floor: Any) -> Estimate:
+    """A flux of each plane wave as a spectrum. Its scale is its peak, or that of a spectrum with the power `floor`."""
+    time, own = spectrum.axes[0], problem.mixing or problem.pumps[0]
+    density = 2 * np.pi * spectrum.unit * spectrum.summed(flux * abs2(spectrum.envelope), "yx").ravel()
+    place = (frequency_of(wavelength) - frequency_of(own.wavelength) - time.k[0]) / time.step
+    per_metre = frequency_of(wavelength) / wavelength
+    peak = lax.stop_gradient(jnp.maximum(jnp.abs(density).max(), floor / own.dispersion.half) * per_metre)
+    return Estimate(between(density, jnp.clip(place, -9, len(time.k) + 9)[None]) * per_metre, peak, 0 * peak)
 
 
 def cone(problem: Problem) -> tuple[Array, Array]:

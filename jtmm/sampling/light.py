@@ -1,6 +1,7 @@
 """The light in a stack, from the problem to the powers that leave the stack or are absorbed in it."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -23,8 +24,8 @@ from jtmm.planar.waves import Number
 from jtmm.sampling import aliasing
 from jtmm.sampling.counts import Sampling
 from jtmm.sampling.estimate import FLOOR, Estimate
-from jtmm.sampling.generated import Directions, aimed, mixed
-from jtmm.sampling.incident import sample, towards
+from jtmm.sampling.generated import aimed, mixed
+from jtmm.sampling.incident import sample
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid, Spectrum
 
 _EVANESCENT = 1e-9  # the part of its reactive flux for which evanescent light counts in a tolerance
@@ -60,28 +61,32 @@ class Light(NamedTuple):
         fluxes, undefined = jax.tree.leaves(observe.fluxes(self.solution)), observe.phase_matched(self.solution)
         sizes = [flux.real + _EVANESCENT * jnp.abs(flux.imag) for flux in fluxes]
         leaving = summed(map(jnp.where, jax.tree.leaves(undefined), [0] * len(sizes), sizes))
-        return lax.stop_gradient(self.spectrum.total(leaving))
+        return lax.stop_gradient(self.spectrum.total(leaving * abs2(self.spectrum.envelope)))
 
 
 def solved(
-    problem: Problem, grid: Grid, incident: dict[int, Incident] | None = None, directions: Directions | None = None
+    problem: Problem,
+    grid: Grid,
+    incident: dict[int, Incident] | None = None,
+    directions: Callable[[Spectrum], dict[str, Array]] | None = None,
 ) -> Light:
     """The light of one problem: the incident light if it is linear, and otherwise the generated light.
 
-    `incident` replaces the light that arrives in the pumps of some numbers, and `directions` a beam's grid.
+    `incident` replaces the light that arrives in the pumps of some numbers, and `directions` gives wave numbers along
+    the stack in place of those of the light's grid.
     """
     spectra, mixing, pumps, found = sample(problem, grid), problem.mixing, [], None
     # Linear light is solved for waves of unit flux, and its envelope is applied to whatever is read.
     amplitudes = [jnp.ones(())]
     if mixing:
         found = mixed(problem, spectra, grid)
-        found = found if directions is None else aimed(problem, found, directions)
+        found = found if directions is None else aimed(problem, found, directions(found.spectrum))
         spectra, amplitudes = found.pumps, found.amplitudes
     elif directions is not None:
-        spectra = [towards(problem.pumps[0], spectra[0], directions)]
-    for number, (pump, spectrum, amplitude) in enumerate(zip(problem.pumps, spectra, amplitudes, strict=True)):
+        spectra = [spectra[0].aimed(directions(spectra[0]))]
+    for number, (spectrum, amplitude) in enumerate(zip(spectra, amplitudes, strict=True)):
         arriving = (incident or {}).get(number) or Incident(spectrum.jones.map(amplitude.__mul__))
-        pumps.append(Light.of(spectrum, respond(medium_of(problem.thickness, pump.eps), spectrum.waves, arriving)))
+        pumps.append(Light.of(spectrum, respond(medium_of(problem.thickness, spectrum.eps), spectrum.waves, arriving)))
     if found is None:
         return pumps[0]
     # A power is held to rtol of a thousandth of the total, and so its amplitude to a few hundredths of rtol.
@@ -90,7 +95,7 @@ def solved(
         found.spectrum.waves,
     )
     drive = couple(mixing, [pump.solution for pump in pumps], waves, found.landing, tolerance)
-    return Light.of(found.spectrum, respond(medium_of(problem.thickness, mixing.eps), waves, drive), *pumps)
+    return Light.of(found.spectrum, respond(medium_of(problem.thickness, found.spectrum.eps), waves, drive), *pumps)
 
 
 def leaving(problem: Problem, grid: Grid) -> Estimate:
@@ -123,7 +128,7 @@ def absorption(problem: Problem, grid: Grid, panels: int, supplied: bool = False
     estimate = totals(light, fluxes, *(own and own.map(lambda both: both[0]) for own in (amplitudes, most)))
     if light.pumps:
         return estimate
-    lossy = (medium_of(problem.thickness, problem.pumps[0].eps).inner.eps.imag != 0).any(-1)
+    lossy = (solution.medium.inner.eps.imag != 0).any(range(1, solution.medium.eps.ndim))
     return estimate._replace(alias_bounds=jax.tree.map(lambda bound: bound * lossy, estimate.alias_bounds))
 
 
@@ -176,7 +181,7 @@ def panel_count(problem: Problem, sampling: Sampling) -> int:
     samples, mixing = sampling.size, problem.mixing
     needed, eps = peek(jax.jit(_panels_needed)(problem)), peek(mixing.eps.of(mixing.plan.inner))
     if needed is None or eps is None:
-        return max(_TRACED_PANELS, min(sampling.counts[-1] // 8, _MOST_PANEL_SAMPLES // samples))
+        return max(_TRACED_PANELS, min(max(sampling.counts) // 8, _MOST_PANEL_SAMPLES // samples))
 
     def count(needed: np.ndarray) -> int:
         return 4 ** int(np.ceil(np.log2(np.max(np.nan_to_num(needed), initial=4)) / 2))

@@ -10,6 +10,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,15 +45,21 @@ def sensitivities(problem: Problem, arrays: Any) -> Any:
         """One row of a table moves finer detail than a grid holds, so its slope has a meaning only in a smooth sum."""
         return jax.tree.map(lambda leaf: jnp.full(leaf.shape, np.nan), table)
 
+    def percent(eps: Any) -> Any:
+        return eps._replace(table=eps.table.max(-1, keepdims=True) / 100)
+
     def spectral(light: Any) -> Any:
-        table = light.eps.table.max(-1, keepdims=True) / 100
-        return light._replace(wavelength=light.wavelength / 100, eps=light.eps._replace(table=table))
+        band = light.dispersion and unchecked(light.dispersion)._replace(eps=percent(light.dispersion.eps))
+        return light._replace(wavelength=light.wavelength / 100, eps=percent(light.eps), dispersion=band)
 
     def of_pump(pump: Any) -> Any:
         angle, beta = jax.tree.map(lambda own: 0 * own + 0.01, (pump.angle, pump.beta))
         focus = jax.tree.map(lambda own: jnp.maximum(own, wavelength), pump.focus)
+        pulse = pump.pulse and eqx.tree_at(
+            lambda own: (own.gdd, own.delay), pump.pulse, (pump.pulse.duration**2, pump.pulse.duration)
+        )
         profile = unchecked(pump.profile) if pump.profile and pump.profile._own_axes else pump.profile
-        return spectral(pump)._replace(angle=angle, beta=beta, focus=focus, profile=profile)
+        return spectral(pump)._replace(angle=angle, beta=beta, focus=focus, profile=profile, pulse=pulse)
 
     pumps, mixing = tuple(map(of_pump, problem.pumps)), problem.mixing and spectral(problem.mixing)
     changes = problem._replace(thickness=length(problem.thickness), pumps=pumps, mixing=mixing)

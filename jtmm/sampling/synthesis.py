@@ -103,8 +103,8 @@ def _outer(function: Callable[[Array, Any], Any], z: Array, places: dict[str, Ar
 
 def _factors_at(spectrum: Spectrum, offsets: list[Number]) -> Any:
     """Those of the weights, for a field so far from the origin. The corrections assume that the phase turns slowly."""
-    turns = [jnp.abs(offsets[place]) * axis.step for axis, place in spectrum.places]
-    return spectrum.edge * jnp.where(functools.reduce(jnp.maximum, turns) < 0.2, spectrum.branches, 1)
+    turns = [jnp.abs(offsets[place]) * axis.step for axis, place in spectrum.places if axis.coordinate != "t"]
+    return spectrum.edge * jnp.where(functools.reduce(jnp.maximum, turns, 0) < 0.2, spectrum.branches, 1)
 
 
 def _rim(amplitudes: Complex[Array, "..."], place: int) -> Float[Array, "..."]:
@@ -120,13 +120,14 @@ def _summed(light: Light, at: Callable[[Cut], list[Array]], z: Array, places: di
     which is as true as the field at the period's rim is small.
     """
     spectrum, echoes, inherited = light.spectrum, light.echoes, light.inherited()
-    offsets = [places[axis.coordinate] - axis.origin for axis in spectrum.axes]
+    offsets, rest = spectrum.offsets(places)
     within = jnp.stack([jnp.abs(offsets[place]) * axis.step <= np.pi for axis, place in spectrum.places]).all(0)
-    most, cell = _BLOCK // spectrum.waves.beta.size, jnp.abs(spectrum.cell) * spectrum.edge
+    most, cell = max(1, _BLOCK // spectrum.waves.beta.size), jnp.abs(spectrum.cell) * spectrum.edge
 
-    def factors(offsets: list[Array], within: Array) -> Array:
+    def factors(offsets: list[Array], within: Array, x: Array | None) -> Array:
         every = zip(spectrum.axes, offsets, range(-len(offsets), 0), strict=True)
         waves = functools.reduce(jnp.multiply, (on_axis(axis.waves_at(x), place) for axis, x, place in every))
+        waves = waves if rest is None else waves * expi(rest[0] * x)
         return scale(waves, within * _factors_at(spectrum, offsets)).ravel()
 
     def at_depths(z: Array) -> list[Any]:
@@ -136,7 +137,9 @@ def _summed(light: Light, at: Callable[[Cut], list[Array]], z: Array, places: di
 
     def summed_up(cuts: Any, vector: Array) -> tuple[Array, Array, Array]:
         flat, amplitudes = vector.reshape(*vector.shape[:2], -1), lax.stop_gradient(vector * cell)
-        values = in_blocks(lambda some: inner(jax.vmap(factors)(*some), flat), (offsets, within), most).swapaxes(0, 1)
+        values = in_blocks(
+            lambda some: inner(jax.vmap(factors)(*some), flat), (offsets, within, rest and rest[1]), most
+        ).swapaxes(0, 1)
         bounds = jax.vmap(lambda cut, own: field_bound(spectrum, echoes, inherited, cut, own, placed=True))(
             cuts, amplitudes
         )
@@ -199,7 +202,9 @@ def _through(
     farthest = [jnp.zeros(()), jnp.maximum(jnp.abs(start), jnp.abs(end))]
     first, second = times(pair, axis.step * _factors_at(spectrum, farthest)).values()
     flux = sign * _window_integral(first, second, axis.step, start, end) / (2 * VACUUM_IMPEDANCE)
-    return (2 * np.pi * spectrum.axes[0].weights * flux).sum() if flux.ndim else flux, bound, reactive
+    for other in spectrum.axes[-2::-1]:
+        flux = 2 * np.pi * (other.weights * flux).sum(-1)
+    return flux, bound, reactive
 
 
 def _window_integral(first: PerWave, second: PerWave, step: Number, start: Number, end: Number) -> Array:

@@ -15,12 +15,21 @@ from jtmm.planar.waves import Number, RealPerWave
 from jtmm.sampling.spectrum import Axis
 
 
-def branch_factors(axes: Sequence[Axis], k0: Number, eps: Permittivities) -> RealPerWave:
+def branch_factors(axes: Sequence[Axis], k0: RealPerWave, eps: Permittivities) -> RealPerWave:
     """The factors for the critical angles of both half-spaces, where they are sharper than a step.
 
     For a round beam each critical angle is a circle. It is corrected along kx where it runs along ky and the other way
     round, with a smooth passage between the two.
     """
+    if axes[0].coordinate == "t":
+        time, *rest = axes
+
+        def at(drift: Number, k0: Number, table: Array) -> RealPerWave:
+            return branch_factors([*rest[:-1], rest[-1]._replace(k=rest[-1].k + drift)], k0, eps._replace(table=table))
+
+        tables = eps.table.reshape(-1, *eps.table.shape[-2:])
+        k0, tables = (jnp.broadcast_to(own, time.k.shape + own.shape[1:]) for own in (k0.ravel(), tables))
+        return jax.vmap(at)(time.drift, k0, tables) if rest else jnp.ones(())
     # Those of a turned last layer are not known. Its sum converges more slowly there, which the guard sees.
     first, last = eps.table[0], principal(eps.table[-1])[: 0 if eps.coupling is Coupling.LAST else None]
     squares = jnp.concatenate([first[:1], last[len(last) // 2 :]]) * k0**2
@@ -44,7 +53,7 @@ def branch_factors(axes: Sequence[Axis], k0: Number, eps: Permittivities) -> Rea
     return 1 + share * in_rows + (1 - share) * jax.vmap(lambda kx: along(y, kx), out_axes=1)(x.k)
 
 
-def about_axis(k: dict[str, RealPerWave], kz: RealPerWave, sine: Number, cosine: Number) -> tuple[Array, Array, Array]:
+def about_axis(k: dict[str, RealPerWave], kz: RealPerWave, sine: Array, cosine: Array) -> tuple[Array, Array, Array]:
     """The parts of wave vectors across a beam's axis in the x–z plane and along it, and the square of all across it."""
     across = cosine * k["x"] - sine * kz
     return across, sine * k["x"] + cosine * kz, across**2 + (k["y"] ** 2 if "y" in k else 0)

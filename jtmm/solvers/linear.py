@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,17 +10,16 @@ from jax import Array
 from jtmm.materials.base import is_isotropic
 from jtmm.model.arrays import Batch, Coupling, Problem, no_phase, pump_of, thicknesses
 from jtmm.model.description import numbers
-from jtmm.model.light import BOTH, Beam, PlaneWave, Polarized
+from jtmm.model.dispersion import dispersed
+from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.stack import Stack, incoherent_layers, label
 from jtmm.numerics.checks import peek
 from jtmm.planar import observe
-from jtmm.planar.incoherent import balance, coherency
-from jtmm.planar.medium import medium_of
-from jtmm.planar.respond import Incident, channels_of
+from jtmm.planar.respond import Incident
+from jtmm.sampling import incoherent
 from jtmm.sampling.counts import requested
 from jtmm.sampling.estimate import Estimate, Observable
 from jtmm.sampling.guard import evaluate
-from jtmm.sampling.incident import sample, unit_jones
 from jtmm.sampling.light import solved
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.solvers.result import Result, averaged, incoherent_parts, leaving
@@ -69,7 +67,9 @@ class LinearResult(Result):
         incident = self._problem.pumps[0].jones
         chosen = incident.only(self._view)
         if self._sampling.counts or len(chosen.parts) != 1 or (self._problem.couples and len(incident.parts) != 1):
-            raise ValueError("the amplitudes r and t exist for a plane wave with the polarization 's' or 'p' alone.")
+            raise ValueError(
+                "the amplitudes r and t exist for a steady plane wave with the polarization 's' or 'p' alone."
+            )
         return self._evaluate(Observable(_coefficients, "r", inside=False)).only(chosen).parts[0]
 
 
@@ -81,13 +81,18 @@ class IncoherentResult(LinearResult):
     @property
     def A(self) -> Array:
         """The fraction that is absorbed in each inner layer, on a last axis. R + T + ΣA = 1."""
-        observable = Observable(_incoherent, "A", (self._thick, True))
+        observable = Observable(incoherent.powers, "A", (self._thick, True))
         return self._sum(averaged(observable, self._problem, self._sampling, self._unpolarized).values)
 
     def _behind(self, problem: Problem, place: int) -> Array:
-        observable = Observable(_incoherent_detected, "the detected power", (self._thick, place, self._view))
+        observable = Observable(incoherent.detected, "the detected power", (self._thick, place, self._view))
         parts = incoherent_parts(problem, self._unpolarized, needs_phase=True)
         return jnp.stack([evaluate(observable, own, self._sampling).values for own in parts]).mean(0)
+
+    def _spectral(self, place: int, wavelength: Any) -> Array:
+        observable = Observable(incoherent.spectral, "the spectrum", (self._thick, place, self._view))
+        parts = incoherent_parts(self._problem, self._unpolarized)
+        return jnp.stack([evaluate(observable, own, self._sampling, wavelength).values for own in parts]).mean(0)
 
     def _amplitudes(self) -> tuple[Array, Array]:
         raise no_phase(f"layer {self._thick[0]}", "an amplitude, r or t,")
@@ -103,28 +108,30 @@ def solve(
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
     rows: int | None = None,
+    frequencies: int | None = None,
 ) -> LinearResult:
     """Reflect, transmit and absorb light in a stack.
 
     Args:
         stack: The layers.
         light: A plane wave or a beam.
-        rtol: For a beam, the relative error allowed in each power, or in a thousandth of the incident one if that is
-            more. `None`, with `samples`, switches the guard off.
+        rtol: For a beam or a pulse, the relative error allowed in each power, or in a thousandth of the incident one
+            if that is more. `None`, with `samples`, switches the guard off.
         samples: The number of a beam's plane waves in kx. By default a plain call takes as many as it needs.
         rows: The same in ky, for a round beam.
+        frequencies: The same in ω, for a pulse.
 
     Raises:
         SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
     """
     batch = Batch()
     thickness = thicknesses(stack, batch, "a beam" if isinstance(light, Beam) else None)
-    problem, sampling = requested(
-        Problem(thickness, (pump_of(stack, light, batch, "light"),)), batch, rtol, samples, rows
-    )
+    problem = Problem(thickness, (pump_of(stack, light, batch, "light"),))
+    problem, sampling = requested(problem, batch, rtol, samples=samples, rows=rows, frequencies=frequencies)
+    problem = dispersed(problem, stack)
     unpolarized, isotropic = light._named == "unpolarized", is_isotropic(stack.layers[-1].material)
     if thick := incoherent_layers(stack):
-        outcome = averaged(Observable(_incoherent, "R or T", (thick, False)), problem, sampling, unpolarized)
+        outcome = averaged(Observable(incoherent.powers, "R or T", (thick, False)), problem, sampling, unpolarized)
         require_fringes(stack, outcome.values.parts[0][0])
         return IncoherentResult(*outcome, problem, unpolarized, isotropic, _thick=thick)
     return LinearResult(*averaged(leaving(problem), problem, sampling, unpolarized), problem, unpolarized, isotropic)
@@ -143,23 +150,3 @@ def require_fringes(stack: Stack, values: Any) -> None:
 def _coefficients(problem: Problem, grid: Grid) -> Estimate:
     """r and t. Each polarisation is given an amplitude of 1, whatever its share of the light."""
     return Estimate(observe.coefficients(solved(problem, grid, {0: Incident.unit(problem.pumps[0].jones)}).solution))
-
-
-def _incoherent(problem: Problem, grid: Grid, thick: tuple[int, ...], absorption: bool) -> Estimate:
-    (pump,), (spectrum,) = problem.pumps, sample(problem, grid)
-    medium = medium_of(problem.thickness, pump.eps)
-    found = [balance(medium, thick, own, spectrum.jones) for own in channels_of(medium, spectrum.waves, spectrum.jones)]
-    values = Polarized.merged([own.A if absorption else own.R.map(lambda *both: both, own.T) for own in found])
-    meaningless = jnp.stack([own.meaningless for own in found]).any()
-    return Estimate(values, undefined=jax.tree.map(lambda value: jnp.broadcast_to(meaningless, value.shape), values))
-
-
-def _incoherent_detected(problem: Problem, grid: Grid, thick: tuple[int, ...], side: int, view: Polarized) -> Estimate:
-    (spectrum,), medium = sample(problem, grid), medium_of(problem.thickness, problem.pumps[0].eps).with_tensors()
-    (channel,) = channels_of(medium, spectrum.waves, BOTH)
-    found, analyzer = (
-        balance(medium, thick, channel, spectrum.jones),
-        channel.own(unit_jones(problem.detector.analyzer).only(view)),
-    )
-    passed = (coherency(analyzer) * np.array([1, 1, 2, 2])) @ found.coherencies[side]
-    return Estimate(passed * spectrum.unit, undefined=found.meaningless)

@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from jtmm.materials.base import is_isotropic
-from jtmm.model.arrays import Batch, Problem
+from jtmm.model.arrays import Batch, Problem, Pump
 from jtmm.model.description import length, numbers
+from jtmm.model.dispersion import dispersed
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.mixing import DFG, SFG, SHG, THG, Process, mixing_problem
 from jtmm.model.stack import Stack
@@ -19,8 +20,9 @@ from jtmm.notices import warn
 from jtmm.numerics.checks import Numbers, is_visible, peek
 from jtmm.planar.medium import layer_at
 from jtmm.sampling.counts import requested
+from jtmm.sampling.frequencies import central_beta
 from jtmm.sampling.guard import evaluate
-from jtmm.sampling.incident import central_beta, incident_power
+from jtmm.sampling.incident import incident_power
 from jtmm.sampling.spectrum import DEFAULT_RTOL
 from jtmm.solvers.result import Result, leaving
 
@@ -79,7 +81,7 @@ class GeneratedResult(Result):
 
     @property
     def _unit(self) -> str:
-        return "W" if self._sampling.counts else "W/m²"
+        return "W" if self._problem.has_beam else "W/m²"
 
     def __repr__(self) -> str:
         reflected, transmitted = (numbers(power, 1, f" {self._unit}") for power in (self.reflected, self.transmitted))
@@ -100,6 +102,12 @@ class GeneratedResult(Result):
         return z
 
 
+def _duty(pumps: Sequence[Pump]) -> Numbers:
+    """The mean over the peak of the product of the pumps' intensities."""
+    pulses = [pump.pulse for pump in pumps if pump.pulse is not None]
+    return pulses[0].rate * sum(own._stretched**-2 for own in pulses) ** -0.5 if pulses else 1
+
+
 def _warn_of_depletion(problem: Problem, powers: Any) -> None:
     """Warn if these generated powers took more than a twentieth of some pump's photons, and can be seen."""
     if not is_visible((problem, powers)):
@@ -109,9 +117,11 @@ def _warn_of_depletion(problem: Problem, powers: Any) -> None:
     for number, uses in Counter(number for number, _ in problem.mixing.plan.process.factors).items():
         pump = problem.pumps[number]
         taken, given = generated * (uses * problem.mixing.wavelength / pump.wavelength), incident_power(problem, pump)
+        taken = taken * _duty([pump]) / _duty(problem.factors)
         if (over := (taken > _MOST_CONVERTED * given) & (given > 0)).any():
             share = np.max(taken / np.where(over, given, np.inf))
             whose = "the pump's" if len(problem.pumps) == 1 else f"the {('first', 'second')[number]} pump's"
+            whose += " peak" * problem.is_pulsed
             warn(
                 f"the generated light amounts to {share:.0%} of {whose} power, but pumps are taken to be constant. So "
                 "this is the conversion of a weak pump, scaled up, and not what a real one gives: a phase-matched "
@@ -121,10 +131,11 @@ def _warn_of_depletion(problem: Problem, powers: Any) -> None:
 
 
 def _generate(
-    process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], rtol: Any, samples: int | None, rows: int | None
+    process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], rtol: Any, **counts: int | None
 ) -> GeneratedResult:
     batch = Batch()
-    problem, sampling = requested(mixing_problem(process, stack, lights, batch), batch, rtol, samples, rows)
+    problem, sampling = requested(mixing_problem(process, stack, lights, batch), batch, rtol, **counts)
+    problem = dispersed(problem, stack)
     outcome = evaluate(leaving(problem), problem, sampling)
     _warn_of_depletion(problem, outcome.values)
     return GeneratedResult(*outcome, problem, False, is_isotropic(stack.layers[-1].material))
@@ -137,21 +148,23 @@ def shg(
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
     rows: int | None = None,
+    frequencies: int | None = None,
 ) -> GeneratedResult:
     """Second-harmonic generation, with p = d:EE.
 
     Args:
         stack: The layers, of which at least one has a `chi2`.
         pump: A plane wave or a beam.
-        rtol: For a beam, the relative error allowed in each power, or in a thousandth of all that leaves the stack if
-            that is more. `None`, with `samples`, switches the guard off.
+        rtol: For a beam or a pulse, the relative error allowed in each power, or in a thousandth of all that leaves
+            the stack if that is more. `None`, with `samples`, switches the guard off.
         samples: The number of each beam's plane waves in kx. By default a plain call takes as many as it needs.
         rows: The same in ky, for round beams.
+        frequencies: The same in ω, for pulses.
 
     Raises:
         SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
     """
-    return _generate(SHG, stack, [pump], rtol, samples, rows)
+    return _generate(SHG, stack, [pump], rtol, samples=samples, rows=rows, frequencies=frequencies)
 
 
 def sfg(
@@ -162,9 +175,10 @@ def sfg(
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
     rows: int | None = None,
+    frequencies: int | None = None,
 ) -> GeneratedResult:
     """Sum-frequency generation, ω1 + ω2, with p = 2 d:E1E2. Each pump is a plane wave or a beam; see `shg`."""
-    return _generate(SFG, stack, [first, second], rtol, samples, rows)
+    return _generate(SFG, stack, [first, second], rtol, samples=samples, rows=rows, frequencies=frequencies)
 
 
 def dfg(
@@ -175,9 +189,10 @@ def dfg(
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
     rows: int | None = None,
+    frequencies: int | None = None,
 ) -> GeneratedResult:
     """Difference-frequency generation, ω1 − ω2, with p = 2 d:E1E2*. Each pump is a plane wave or a beam; see `shg`."""
-    return _generate(DFG, stack, [first, second], rtol, samples, rows)
+    return _generate(DFG, stack, [first, second], rtol, samples=samples, rows=rows, frequencies=frequencies)
 
 
 def thg(
@@ -187,9 +202,10 @@ def thg(
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
     rows: int | None = None,
+    frequencies: int | None = None,
 ) -> GeneratedResult:
     """Third-harmonic generation in the layers with a `chi3`, with p = χ⁽³⁾ (E·E) E/4. Cascaded χ⁽²⁾ is left out.
 
     The arguments and the result are those of `shg`.
     """
-    return _generate(THG, stack, [pump], rtol, samples, rows)
+    return _generate(THG, stack, [pump], rtol, samples=samples, rows=rows, frequencies=frequencies)

@@ -115,6 +115,8 @@ def spdc(
     """
     batch = Batch()
     thickness, light = thicknesses(stack, batch, "spdc"), polarized_pump(SPDC, stack, pump, batch, "pump")
+    if light.pulse is not None:
+        raise ValueError("spdc takes a steady pump. The pairs go as the mean power, so leave pulse= out.")
     signal = batch.add(checked_wavelength(wavelength), "the signal's wavelength")
     signal = require(
         signal,
@@ -128,7 +130,7 @@ def spdc(
             f"{label(len(stack.layers) - 1, stack.layers[-1])} is a nonlinear half-space, which emits pairs without "
             "end. Give the crystal a thickness, and put a linear half-space behind it."
         )
-    problem, sampling = requested(Problem(thickness, (light, probe), mixing), batch, rtol, samples, rows)
+    problem, sampling = requested(Problem(thickness, (light, probe), mixing), batch, rtol, samples=samples, rows=rows)
     observable = Observable(_photons, "the photons", (panel_count(problem, sampling),))
     photons, radiances = evaluate(observable, problem, sampling).values
     seen, area = peek(photons), _bright_area(problem.pumps[0])

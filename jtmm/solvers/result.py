@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtmm.model.arrays import TRACE_OF_LOSS, Batch, Detector, Problem, Pump
+from jtmm.model.arrays import TRACE_OF_LOSS, Batch, Detector, Problem
 from jtmm.model.description import numbers, table
-from jtmm.model.light import BOTH, P, Polarized, S, checked_polarization, is_pair
+from jtmm.model.light import BOTH, P, Polarized, S, checked_polarization, checked_wavelength, is_pair
 from jtmm.numerics.checks import (
     MOST_NUMBERS,
     Numbers,
@@ -115,18 +115,29 @@ class Result(eqx.Module):
     @property
     def samples(self) -> int:
         """The number of plane waves per beam in kx; in a batch, that of the element that needed the most."""
-        if not self._sampling.counts:
-            raise AttributeError("only a result for a beam has .samples, .rows and .error; plane waves are exact.")
-        return self._sampling.counts[-1]
+        return self._count("x")
 
     @property
     def rows(self) -> int:
         """The same in ky. A line focus has one row."""
-        return self._sampling.size // self.samples
+        return self._count("y")
+
+    @property
+    def frequencies(self) -> int:
+        """The same in ω. Steady light has one frequency."""
+        return self._count("t")
+
+    def _count(self, coordinate: str) -> int:
+        if not self._sampling.counts:
+            raise AttributeError(
+                "only a result for a beam or a pulse has .samples, .rows, .frequencies and .error; a steady plane "
+                "wave is exact."
+            )
+        return self._sampling.along(coordinate)
 
     @property
     def error(self) -> Array:
-        """The estimated relative sampling error of the powers that leave the stack, for a beam."""
+        """The estimated relative sampling error of the powers that leave the stack, for a beam or a pulse."""
         if self.samples and self._error is None:
             return unchecked_error(leaving(self._problem), self._problem, self._sampling)
         return self._error  # pyright: ignore[reportReturnType]
@@ -152,7 +163,7 @@ class Result(eqx.Module):
             self._require_s_and_p(place, "an analyzer at an angle")
             pair = Polarized(*(batch.add(part, "analyzer") for part in pair))
         # All of a plane wave passes any aperture.
-        passes, aperture = (1, aperture) if self._sampling.counts or aperture is None else (1 + 0 * aperture, None)
+        passes, aperture = (1, aperture) if self._problem.has_beam or aperture is None else (1 + 0 * aperture, None)
         if pair is None and aperture is None:
             power = self._leaving(place) * passes
             return power if self._problem.mixing else power * evaluate(_UNIT, self._problem, Sampling()).values
@@ -206,7 +217,7 @@ class Result(eqx.Module):
             across: Out of that plane, towards +y, in radians. It broadcasts with `angle`.
         """
         place, problem = _side(side), self._problem
-        if not self._sampling.counts:
+        if not self._problem.has_beam:
             raise ValueError(_NO_FAR_FIELD)
         angle, across = _angle(angle, "angle"), _angle(across, "across")
         if not problem.is_round:
@@ -214,8 +225,9 @@ class Result(eqx.Module):
         shape, index = self._points_shape(angle=angle, across=across), self._clear_index(place, "a far field")
         total = jnp.nansum(jnp.stack(jax.tree.leaves(self._powers)), 0)
         total = total if problem.mixing else total * problem.pumps[0].strength
-        # Two beams generate a direction between those of a grid, and it is interpolated.
-        seen = self._with_uniform_rows() if sum(own.profile is not None for own in self._factors) > 1 else self
+        # Where a sum over pairs generates the light, a direction between those of its grid is interpolated.
+        kinds = [(own.profile is not None, own.pulse is not None) for own in problem.factors]
+        seen = self._with_uniform_rows() if max(np.sum(kinds, 0)) > 1 else self
         observable = Observable(detector.far_field, "the far field", (place, self._view))
         problem = problem._replace(detector=Detector(total=jax.lax.stop_gradient(total)))
         found = _mean(seen._each(observable, angle, across, problem=problem, needs_phase=True))
@@ -223,21 +235,32 @@ class Result(eqx.Module):
 
     def _cone(self, side: str) -> tuple[float, float, float]:
         """β of the central direction, how far in β the bright light reaches from there, and the index on that side."""
-        if not self._sampling.counts:
+        if not self._problem.has_beam:
             raise ValueError(_NO_FAR_FIELD)
         centre, reach = map(float, detector.cone(self._problem))
         return centre, reach, float(self._clear_index(_side(side), "a far field"))
 
-    @property
-    def _factors(self) -> list[Pump]:
-        """The pumps, each as often as it enters the light."""
-        mixing, pumps = self._problem.mixing, self._problem.pumps
-        return [pumps[number] for number, _ in mixing.plan.process.factors] if mixing else [*pumps]
+    def spectrum(self, side: str, wavelength: Any) -> Array:
+        """The mean power of a pulse per metre of wavelength, shaped (*batch, *wavelengths).
+
+        Args:
+            side: `"reflected"` or `"transmitted"`.
+            wavelength: In vacuum, in metres.
+        """
+        if not self._problem.is_pulsed:
+            raise ValueError("steady light has one wavelength, and so no spectrum. Give the light a pulse=.")
+        wavelength = checked_wavelength(wavelength)
+        self._points_shape(wavelength=wavelength)
+        finer = dataclasses.replace(self, _sampling=self._sampling.for_a_spectrum(self._problem))
+        return finer._spectral(_side(side), wavelength)
+
+    def _spectral(self, place: int, wavelength: Numbers) -> Array:
+        return self._evaluate(Observable(detector.spectral, "the spectrum", (place, self._view)), wavelength)
 
     def amplitude(self, side: str) -> Array:
         """(Es, Ep) of a plane wave at the stack's face, in V/m and on a last axis. `side` is as for `detected`."""
         if self._sampling.counts or self._unpolarized:
-            raise ValueError("only a polarised plane wave has an amplitude. Read .fields(…) or .detected(…).")
+            raise ValueError("only a steady, polarised plane wave has an amplitude. Read .fields(…) or .detected(…).")
         self._require_s_and_p(_side(side), "an amplitude")
         return self._evaluate(Observable(detector.amplitude, "the amplitude", (_side(side), self._view)))
 
@@ -248,19 +271,23 @@ class Result(eqx.Module):
                 "thickness and put an isotropic half-space behind it, or read .fields(…)."
             )
 
-    def fields(self, z: Any, x: Any = 0.0, y: Any = 0.0, *, direction: str = "net") -> Fields:
+    def fields(self, z: Any, x: Any = 0.0, y: Any = 0.0, *, t: Any = 0.0, direction: str = "net") -> Fields:
         """E, H and the enhancement at any points.
 
         Args:
             z: The depth in metres, from the first interface. An interface belongs to the deeper layer.
             x: The position along the stack in metres. It broadcasts with `z`, and the batch's axes come before both.
             y: The position across the plane of incidence, in the same way. A line focus is dark beyond its height.
+            t: The time in seconds, in the same way. The fields of a pulse are envelopes, and at 0 one with no delay
+                would peak at its focus.
             direction: `"net"`, or `"forward"` or `"backward"` for one direction's waves alone.
         """
-        z, x, y = (finite(as_real(own, name), name) for own, name in zip((z, x, y), "zxy", strict=True))
-        shape, z = self._points_shape(z=z, x=x, y=y), self._checked_plane(z, _direction(direction))
+        z, x, y, t = (finite(as_real(own, name), name) for own, name in zip((z, x, y, t), "zxyt", strict=True))
+        shape, z = self._points_shape(z=z, x=x, y=y, t=t), self._checked_plane(z, _direction(direction))
         observable = Observable(synthesis.fields, "the field", (self._present, direction))
-        places = {"x": x} | ({"y": y} if self._problem.is_round else {})
+        places = {
+            name: own for name, own in zip("xyt", (x, y, t), strict=True) if name in "x" + self._sampling.coordinates
+        }
         points = synthesis.collapsed(z), {name: synthesis.collapsed(own) for name, own in places.items()}
         heights = [pump.height for pump in self._problem.pumps if pump.height is not None]
         found = [assembled(*parts, y, heights, self._present, shape) for parts in self._each(observable, *points)]
@@ -280,7 +307,7 @@ class Result(eqx.Module):
         z = self._checked_plane(finite(as_real(z, "z"), "z"), _direction(direction))
         self._points_shape(z=z)
         if window is not None:
-            if not self._sampling.counts:
+            if not self._problem.has_beam:
                 raise ValueError(f"window is {window!r}, but a plane wave's flux is the same at every x; leave it out.")
             if not is_pair(window):
                 raise ValueError(f"window is {window!r}; give a pair (x0, x1) in metres.")
@@ -338,7 +365,7 @@ class Result(eqx.Module):
         if self._sampling.counts and math.prod(self._shape + shape) > MOST_POINTS:
             raise SamplingError(
                 f"points shaped {shape}, for a batch shaped {self._shape}, are past the limit of {MOST_POINTS} points "
-                "for a beam. Ask for fewer at a time."
+                "for a beam or a pulse. Ask for fewer at a time."
             )
         if math.prod(self._shape + shape) > MOST_NUMBERS:
             raise too_many("with these points, the result has", self._shape + shape)

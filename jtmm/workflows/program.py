@@ -159,6 +159,7 @@ class Program:
             return jnp.asarray(as_real(value, f"The value of {name}"))
 
         self.mender, self._plain = Mender(), lambda vector: of_vector(jnp.asarray(vector)).ravel()
+        self._refined: set[bytes] = set()
         with self.mender.tracing():
             traced, output = trace(of_vector, box.low, name)
         self.traced: Callable[[Numbers], Numbers] = lambda vector: traced(vector).ravel()
@@ -174,11 +175,15 @@ class Program:
     def mended(self, vector: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         """The compiled `outputs` at a vector or, if they hold a NaN, those of a plain call."""
         found = self.mender.attempt(vector.tobytes(), lambda: self._plain(vector)) if has_nan(outputs) else None
-        return outputs if found is None else found
+        if found is None:
+            return outputs
+        self._refined.add(vector.tobytes())
+        return found
 
     def mended_gradient(self, vector: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The compiled `gradient` or, if it holds a NaN, a plain one. A slope may need more samples than a value."""
-        gradient = np.asarray(self.gradient(vector, weights))
+        known = vector.tobytes() in self._refined  # where the compiled value is NaN, so is the gradient
+        gradient = np.full(len(vector), np.nan) if known else np.asarray(self.gradient(vector, weights))
         if not has_nan(gradient):
             return gradient
         plain = jax.grad(lambda vector: self._plain(vector) @ weights)
