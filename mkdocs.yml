@@ -34,6 +34,7 @@ nav:
       - Linear optics: linear.md
       - Nonlinear optics: nonlinear.md
       - Beams and the sampling contract: beams.md
+      - Pulses: pulses.md
       - Modes: modes.md
   - Workflows:
       - Design: design.md

@@ -14,20 +14,22 @@ import jax.numpy as jnp
 import numpy as np
 
 import jtmm
-from jtmm import Beam, Chi2, Gaussian, Layer, Stack, mm, nm, um
+from jtmm import Beam, Chi2, Gaussian, Layer, PlaneWave, Pulse, Stack, mm, nm, um
 
 WAVELENGTH, RTOL, FLOOR = 1 * um, 1e-4, 1e-3
 TENSOR = Chi2(d33=4e-12, d31=1e-12, d15=1e-12, d22=2e-12)
 
 # For each kind of light: its share of the designs, the samplings that are tried, and the finer ones that judge them.
 KINDS: dict[str, tuple[float, list[dict[str, int]], list[dict[str, int]]]] = {
-    "line focus": (0.25, [{}], [{"samples": 2**16}]),
+    "line focus": (0.2, [{}], [{"samples": 2**16}]),
     "round beam": (
-        0.6,
+        0.45,
         [{}, {"rows": 64, "samples": 64}],
         [{"rows": 9, "samples": 2**14}, {"rows": 384, "samples": 512}],
     ),
-    "harmonic of a round beam": (0.15, [{}], [{"rows": 9, "samples": 4096}]),
+    "harmonic of a round beam": (0.1, [{}], [{"rows": 9, "samples": 4096}]),
+    "pulsed line focus": (0.15, [{}], [{"frequencies": 256, "samples": 1024}]),
+    "harmonic of a pulsed plane wave": (0.1, [{}], [{"frequencies": 2**15}]),
 }
 
 
@@ -52,7 +54,7 @@ def design(seed: int) -> dict[str, Any]:
         indices, angle = np.array([1, 1, 1, 1, random.uniform(1.4, 2.3) + 1j * between(1e-8, 1e-3), 1, 1, 1, 1]), tilted
         thicknesses = np.array([0, 0, 0, between(1 * um, 3 * mm), 0, 0, 0])
     jones = [(0, 1), (1, 0), (1, 1j * random.normal())][random.integers(3) * (family != "plasmon")]
-    free = {"thicknesses": thicknesses, "angle": float(angle), "waist": waist}
+    free = {"thicknesses": thicknesses, "angle": float(angle), "waist": waist, "duration": between(20e-15, 1e-11)}
     return {"free": free, "indices": indices, "jones": np.array(jones, complex)}
 
 
@@ -68,8 +70,12 @@ def _program(kind: str, guarded: bool, **counts: int) -> Any:
             return Layer(index, thickness, chi2=TENSOR if number == 4 else None)
 
         stack = Stack(map(layer, range(9), [None, *free["thicknesses"], None]))
-        height, options = 1 * mm if kind == "line focus" else None, counts | ({} if guarded else {"rtol": None})
-        beam = Beam(WAVELENGTH, Gaussian(free["waist"]), angle=free["angle"], polarization=jones, height=height)
+        pulse, options = Pulse(free["duration"], 1e6) if "pulsed" in kind else None, {} if guarded else {"rtol": None}
+        options, given = options | counts, {"angle": free["angle"], "polarization": jones, "pulse": pulse}
+        if "plane wave" in kind:
+            beam = PlaneWave(WAVELENGTH, **given)
+        else:
+            beam = Beam(WAVELENGTH, Gaussian(free["waist"]), height=1 * mm if "line focus" in kind else None, **given)
         if kind.startswith("harmonic"):
             result = jtmm.shg(stack, beam, **options)
             power, total = result.reflected, result.reflected + result.transmitted
@@ -95,7 +101,7 @@ def trial(kind: str, seed: int) -> Counter:
     else:
         return tally + Counter({"with no finer value": len(accepted)})
     lengths = np.clip(free["thicknesses"], WAVELENGTH / 1000, WAVELENGTH / (2 * np.pi))
-    changes = {"thicknesses": lengths, "angle": 0.01, "waist": free["waist"]}
+    changes = {"thicknesses": lengths, "angle": 0.01, "waist": free["waist"], "duration": free["duration"]}
     for value, slopes in accepted:
         tally["values right" if abs(value - right) <= RTOL * scale else "VALUES WRONG"] += 1
         for name, change in changes.items():

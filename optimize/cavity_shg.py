@@ -2,6 +2,7 @@
 
 A lithium niobate film lies between two Nb2O5/SiO2 mirrors on silica, and every thickness is free. The search maximises
 the harmonic that returns from a plane wave. The baseline has quarter-wave mirrors, which reflect the pump alone.
+A pulse cannot enter a resonance that is narrower than its band, so the shorter it is, the fewer pairs are best.
 """
 
 import argparse
@@ -10,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jtmm
-from jtmm import Chi2, Layer, Parameter, PlaneWave, Stack, nm, plot
+from jtmm import Chi2, Layer, Parameter, PlaneWave, Pulse, Stack, nm, plot
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="fewer layers and starts")
@@ -54,8 +55,25 @@ print(f"{'':22}{'efficiency at 1 MW/cm²':>24}{'|E|²: pump':>12}{'harmonic':>10
 for name, spectrum in spectra.items():
     print(f"{name:22}{efficiency(designs[name]):24.3e}{spectrum[0, 300]:12.2f}{spectrum[1, 300]:10.2f}")
 
+
+def with_pulses(pairs: int, durations: np.ndarray) -> np.ndarray:
+    """The efficiency of quarter-wave mirrors with so many pairs in front, for pulses with the same peak intensity."""
+    high, low = (Layer(each, thickness) for each, thickness in zip(materials[:2], baseline, strict=False))
+    spare = [Layer(each, 0.0) for each in materials[:2]] * (most_pairs - pairs)  # so that it compiles once
+    inner = [*spare, *[high, low] * pairs, Layer(materials[film], baseline[film], chi2=x_cut), *[low, high] * 12]
+    mean = intensity * durations * rate / (2 * np.sqrt(np.log(2) / np.pi))
+    light = PlaneWave(pump, polarization="s", intensity=mean, pulse=Pulse(durations, rate))
+    result = jtmm.shg(Stack([Layer(1.0), *inner, Layer(jtmm.material("SiO2"))]), light, rtol=1e-2)
+    return np.asarray(result.reflected + result.transmitted) / mean
+
+
+durations, rate, most_pairs = np.array([100, 1000, 10_000]) * 1e-15, 80e6, 9
+pulsed = np.array([with_pulses(pairs, durations) for pairs in range(most_pairs + 1)])
+for duration, pairs in zip(durations, pulsed.argmax(0), strict=True):
+    print(f"For pulses of {duration / 1e-12:g} ps, a quarter-wave front mirror is best with {pairs} pairs.")
+
 cavity = stack(designs["optimised"])
-figure, panels = plt.subplot_mosaic("012;334", figsize=(11, 7), layout="constrained")
+figure, panels = plt.subplot_mosaic("012;334;555", figsize=(11, 10), layout="constrained")
 panels["1"].sharey(panels["0"])
 for i, (title, centre) in enumerate({"Pump": pump, "Harmonic": pump / 2}.items()):
     curves = {name: spectrum[i] for name, spectrum in spectra.items()}
@@ -66,5 +84,9 @@ for i, (title, centre) in enumerate({"Pump": pump, "Harmonic": pump / 2}.items()
 panels["1"].get_legend().remove()
 plot.history(best, label="best efficiency at 1 MW/cm²", ax=panels["2"])
 plot.stack(cavity, ax=panels["4"])
+for duration, curve, colour in zip(durations, pulsed.T, plot.COLOURS, strict=False):
+    panels["5"].semilogy(curve, "o-", color=colour, label=f"{duration / 1e-12:g} ps")
+panels["5"].set(xlabel="pairs in a quarter-wave front mirror", ylabel="efficiency at a peak of 1 MW/cm²")
+panels["5"].legend(frameon=False)
 figure.savefig(options.output, dpi=130)
 print(f"Saved {options.output}")

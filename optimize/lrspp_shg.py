@@ -9,16 +9,19 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy.constants import speed_of_light
 
 import jtmm
-from jtmm import Beam, Chi2, Gaussian, Layer, Parameter, PlaneWave, Stack, deg, mm, nm, um
+from jtmm import Beam, Chi2, Gaussian, Layer, Parameter, PlaneWave, Pulse, Stack, deg, mm, nm, um
 
 TOLERANCES = {"gap": 50 * nm, "film": 1 * nm, "angle": 0.02 * deg}  # standard deviations
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--waist", type=float, default=200 * um, help="1/e² radius in metres (default: 200e-6)")
 parser.add_argument("--wavelength", type=float, default=1064 * nm, help="in metres (default: 1064e-9)")
-parser.add_argument("--power", type=float, default=1.0, help="in watts (default: 1)")
+parser.add_argument("--power", type=float, default=1.0, help="the mean, in watts (default: 1)")
+parser.add_argument("--duration", type=float, help="of the pulses, in seconds (default: steady light)")
+parser.add_argument("--rate", type=float, default=80e6, help="pulses a second (default: 80e6)")
 parser.add_argument("--metal", default="Ag", help="a catalogue name (default: Ag)")
 parser.add_argument("--gap-index", type=float, help="the liquid's index (default: matched to quartz)")
 parser.add_argument("--robust", action="store_true", help="also design for the errors in TOLERANCES")
@@ -29,6 +32,7 @@ options = parser.parse_args()
 prism, quartz, metal = (jtmm.material(name) for name in ("N-SF11", "quartz", options.metal))
 liquid = quartz if options.gap_index is None else options.gap_index
 x_cut = Chi2(d33=0.3e-12, d31=-0.3e-12, d15=-0.3e-12)  # quartz, its optic axis along y
+pulse = None if options.duration is None else Pulse(options.duration, options.rate)
 
 
 def stack(gap: float, film: float) -> Stack:
@@ -37,7 +41,8 @@ def stack(gap: float, film: float) -> Stack:
 
 
 def beam(angle: float) -> Beam:
-    return Beam(options.wavelength, Gaussian(options.waist), angle=angle, polarization="p", power=options.power)
+    profile = Gaussian(options.waist)
+    return Beam(options.wavelength, profile, angle=angle, polarization="p", power=options.power, pulse=pulse)
 
 
 def harmonic(gap: float, film: float, angle: float) -> float:
@@ -46,6 +51,13 @@ def harmonic(gap: float, film: float, angle: float) -> float:
 
 def plane_wave_harmonic(gap: float, film: float, angle: float) -> float:
     return jtmm.shg(stack(gap, film), PlaneWave(options.wavelength, angle=angle, polarization="p")).reflected
+
+
+def arrival(angle: float, x: np.ndarray) -> np.ndarray:
+    """When the peak of a pulse in the prism passes each x on its face."""
+    near = options.wavelength * np.array([0.999, 1.001])
+    group_index = np.diff(prism(near).real / near) / np.diff(1 / near)
+    return x * np.sin(angle) * group_index / speed_of_light
 
 
 n_prism = prism(options.wavelength).real
@@ -83,7 +95,7 @@ for (name, design), colour in zip(designs.items(), jtmm.plot.COLOURS, strict=Fal
         f"{result.reflected:11.3e} W{result.transmitted:11.3e} W"
     )
     by_angle.semilogy(detuning / deg, plane_wave_harmonic(gap, film, angle + detuning), color=colour)
-    pump = jtmm.solve(stack(gap, film), beam(angle), rtol=1e-2).fields(gap + film, x)
+    pump = jtmm.solve(stack(gap, film), beam(angle), rtol=1e-2).fields(gap + film, x, t=arrival(angle, x))
     by_place.plot(x / mm, pump.enhancement**2, color=colour, label=f"{name}: {result.reflected:.2g} W")
 
 by_angle.axvspan(-divergence / deg, divergence / deg, color="0.9")

@@ -77,6 +77,9 @@ def trace_everything():
             jtmm.mode(stack, um, "p", 2.1),
             jtmm.shg(stack.rotated(0.3), wave).fields(0.0),
             jtmm.solve(stack.rotated(0.3), beam).A,
+            jtmm.shg(stack, Beam(um, Gaussian(um), polarization="p", pulse=jtmm.Pulse(1e-13, 1e6))).far_field(
+                "reflected", 0.1
+            ),
         ]
 
     jax.eval_shape(everything)

@@ -57,6 +57,7 @@ def test_the_cavity_resonates_at_both_wavelengths_and_emits_what_reciprocity_say
         assert at > 2 * max(below, above, 1)
         assert at > 0.9 * drawn.max()
         assert_allclose(drawn[::300], [below, at, above], rtol=1e-2)  # the script averages over 40 even points
+    assert np.all(np.diff(names["pulsed"].argmax(0)) > 0)
 
 
 def test_the_aperiodic_crystal_can_be_poled_and_its_fourier_sum_is_flat(design):

@@ -330,3 +330,11 @@ def test_an_objective_shifts_the_monolayers_fringes_and_its_image_holds_its_powe
     assert oxide[collected[:20].argmax()] > oxide[plane[:20].argmax()]
     image = names["image"].collections[0].get_array()
     assert_allclose(np.nansum(image) * (2 * 0.9 / (len(image) - 1)) ** 2, collected[29], rtol=1e-2)
+
+
+def test_the_autocorrelation_is_that_of_gaussians_blurred_by_the_crossing(example):
+    names = example("autocorrelation")
+    duration, blur = names["duration"], 2 * np.sqrt(np.log(2)) * names["waist"] * np.tan(names["half_angle"]) / c
+    square = 2 * (duration**2 + (4 * np.log(2) * names["chirps"][:, None] / duration) ** 2) + 2 * blur**2
+    traces = names["traces"]
+    assert_allclose(traces / traces[:, 20:21], np.exp(-4 * np.log(2) * names["delays"] ** 2 / square), atol=1e-2)

@@ -8,5 +8,18 @@ from jtmm.plot.directions import far_field
 from jtmm.plot.layers import field, field_map, stack
 from jtmm.plot.searches import fit, history
 from jtmm.plot.style import COLOURS
+from jtmm.plot.times import pulse
 
-__all__ = ["COLOURS", "angle_scan", "far_field", "field", "field_map", "fit", "history", "polar", "spectrum", "stack"]
+__all__ = [
+    "COLOURS",
+    "angle_scan",
+    "far_field",
+    "field",
+    "field_map",
+    "fit",
+    "history",
+    "polar",
+    "pulse",
+    "spectrum",
+    "stack",
+]

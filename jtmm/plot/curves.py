@@ -11,6 +11,7 @@ from jtmm.plot.style import PLAIN, Axes, axes, legend, next_colour, row
 from jtmm.solvers.linear import LinearResult
 from jtmm.solvers.nonlinear import GeneratedResult
 from jtmm.solvers.photon_pairs import PairResult
+from jtmm.solvers.result import Result
 from jtmm.units import deg
 
 
@@ -19,12 +20,17 @@ def spectrum(wavelength: Any, values: Any, *, label: str | None = None, ax: Axes
 
     Args:
         wavelength: In metres, on one axis.
-        values: A solver's result for those wavelengths, an array, or a dict of arrays by name.
+        values: A solver's result for those wavelengths, an array, or a dict of arrays by name. A result for one
+            pulse is drawn as its spectrum.
         label: Of the vertical axis. A result brings its own.
         ax: The axes to draw on.
     """
     wavelength = row(wavelength, "wavelength")
     factor, unit = length_unit(wavelength.min())
+    if isinstance(values, Result) and values._problem.is_pulsed and not values._shape:
+        power = "W" if values._problem.has_beam else "W/m²"
+        label = label or f"spectrum ({power} per {unit})"
+        values = {side: values.spectrum(side, wavelength) * factor for side in ("reflected", "transmitted")}
     return _draw(axes(ax), wavelength / factor, values, label, f"wavelength ({unit})")
 
 

@@ -102,7 +102,7 @@ def _checked(count: Any, name: str, present: bool, sampled: bool) -> int | None:
 
 def _first_counts(problem: Problem, rows: int | None) -> dict[str, int]:
     """The counts to start with, beside any `rows` that were given."""
-    samples = _first_samples(problem) // (4 if problem.is_pulsed else 1)
+    samples = max(_first_samples(problem) // 4, 256) if problem.is_pulsed else _first_samples(problem)
     if problem.is_round and not has_few_rows(problem, (1, samples)):
         if rows is not None and rows <= FEW_ROWS:
             raise ValueError(f"rows is {rows}, too few for the hard edge of an Objective; give as many as samples.")

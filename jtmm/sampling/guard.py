@@ -22,7 +22,6 @@ _LONG = 2**20  # layers crossed, below which a call for plane waves is over in a
 _WIDE = 2.5
 _SLOPE_MARGIN = 3  # the slope that is asked for may be a difference of those that are tried
 _SLOPE_STEPS = 3
-_AMPLE = 1e-3  # the part of rtol below which the error of a value leaves room for that of its slopes
 
 
 class Outcome(NamedTuple):
@@ -137,7 +136,10 @@ class _Guard(NamedTuple):
         """
         moved = tuple(number for number, leaf in enumerate(jax.tree.leaves(problem)) if isinstance(leaf, Tracer))
         largest = np.zeros(found.error.shape)
-        if not (moved and any(sampling.refine)) or np.all(_known(found.error) <= _AMPLE * _known(problem.rtol)):
+        error, bound, rtol = _known((found.error, found.bound, problem.rtol))
+        # A value that is far within rtol leaves room for its slopes, unless there is any trace of an alias, whose
+        # phase may turn by thousands of radians over a natural change of an input.
+        if not (moved and any(sampling.refine)) or np.all((error <= 1e-3 * rtol) & (bound <= 1e-8 * rtol)):
             return largest
         still, arrays, values, scales = _known((problem, self.arrays, defined(found.first), found.first.scales))
         (leaves, structure), scales = jax.tree.flatten(values), jax.tree.leaves(scales)

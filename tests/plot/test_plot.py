@@ -117,3 +117,24 @@ def test_a_fit_keeps_repeated_scans_apart_and_its_strip_on_the_page():
 def test_what_cannot_be_drawn(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_a_pulse_is_drawn_by_colour_and_in_time():
+    result = jtmm.solve(Stack([Layer(1.0), Layer(1.0)]), wave(um, 0.0, pulse=jtmm.Pulse(100e-15, 80e6)))
+    colours = plot.spectrum(np.linspace(950, 1050, 201) * nm, result)
+    assert "W/m² per nm" in colours.get_ylabel()
+    assert_allclose(np.trapezoid(colours.lines[1].get_ydata(), colours.lines[1].get_xdata()), 1, rtol=1e-3)
+    times = plot.pulse(result, np.array([-50e-15, 0, 50e-15]), name=NAME)
+    assert_allclose(times.lines[0].get_data(), [[-50, 0, 50], [0.5, 1, 0.5]], atol=1e-4)
+    assert texts(times) == [NAME]
+
+
+def test_a_far_field_is_an_image_that_holds_the_power_or_a_curve_for_a_line_focus():
+    glass, profile = Stack([Layer(1.0), Layer(1.5)]), jtmm.Gaussian(5 * um)
+    result = jtmm.solve(glass, jtmm.Beam(um, profile, angle=0.5, polarization="s"))
+    mesh = plot.far_field(result, "transmitted").collections[0]
+    cell = np.prod(mesh.get_coordinates()[1, 1] - mesh.get_coordinates()[0, 0])
+    assert_allclose(np.nansum(mesh.get_array()) * cell, result.T, rtol=1e-3)
+    result = jtmm.solve(glass, beam(um, 5 * um, 0.5, "s"))
+    angle, power = plot.far_field(result, "reflected").lines[0].get_data()
+    assert_allclose(np.trapezoid(power, angle * deg), result.R, rtol=1e-3)
