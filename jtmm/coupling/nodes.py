@@ -51,7 +51,7 @@ class Rule(NamedTuple):
     middles: list[Array]  # of each pump, and then of the probe
     slopes: dict[int, Array]  # by axis
 
-    def centred(self, kz: Sequence[Array], indices: Sequence[Sequence[Array]]) -> list[Array]:
+    def centred(self, kz: Sequence[Array], indices: Sequence[Any]) -> list[Array]:
         tilts = [summed(slope * own[axis] for axis, slope in self.slopes.items()) for own in indices]
         return list(map(lambda own, middle, tilt: own - middle + tilt, kz, self.middles, [*tilts[:-1], -tilts[-1]]))
 
@@ -156,7 +156,7 @@ def _drawn(pumps: Sequence[Wave]) -> tuple[list[Int[Array, " draw"]], Float[Arra
         indices.append(jnp.concatenate([bright.clip(max=len(size) - 1), even]))
         sizes.append(size[indices[-1]])
         chances.append(chance[indices[-1]] * len(size) / total[-1])
-    return indices, math.prod(sizes) / (1 + math.prod(chances)) + 1e-300
+    return indices, jnp.stack(sizes).prod(0) / (1 + jnp.stack(chances).prod(0)) + 1e-300
 
 
 def best_rule(
@@ -197,7 +197,7 @@ def best_rule(
     def add(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         node = _node(number, centre, thickness, most)
         *sizes, last = (magnitude(_factor(wave, kz, node)) for wave, kz in zip(watched, centred, strict=True))
-        rounding = 1e-15 * magnitude(node.weight * expi(centre * node.t)) * mean(math.prod(sizes)) * last.max()
+        rounding = 1e-15 * magnitude(node.weight * expi(centre * node.t)) * mean(jnp.stack(sizes).prod(0)) * last.max()
         return sums[0] + node.weight * _factor(joint, joint.kz, node), sums[1] + rounding
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -205,5 +205,6 @@ def best_rule(
         total, rounding = lax.fori_loop(starts[number], starts[number + 1], add, (0 * exact, jnp.zeros(())))
         return number, mean(magnitude(total - exact)) + rounding <= tolerance * mean(magnitude(exact))
 
-    number, right = lax.while_loop(lambda own: ~own[1] & (own[0] < len(starts) - 2), attempt, (-1, False))
+    untried = jnp.array(-1), jnp.array(False)
+    number, right = lax.while_loop(lambda own: ~own[1] & (own[0] < len(starts) - 2), attempt, untried)
     return frame._replace(start=starts[number], size=jnp.where(right, starts[number + 1] - starts[number], 0))

@@ -7,37 +7,21 @@ so can compute more later, also after `vmap` has put one more axis in front of e
 import enum
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jtmm.materials.base import Birefringent, Function, diagonal, mixes, principal_indices
-from jtmm.materials.catalogue import Catalogued
-from jtmm.model import light as lights
-from jtmm.model.light import Beam, PlaneWave, Polarized
-from jtmm.model.objective import Objective
+from jtmm.materials.base import mixes
+from jtmm.model.light import Polarized
 from jtmm.model.profiles import Profile
-from jtmm.model.pulse import Pulse, checked_pulse
+from jtmm.model.pulse import Pulse
 from jtmm.model.stack import Stack, checked_thickness, incoherent_layers, label
-from jtmm.numerics.checks import (
-    MOST_NUMBERS,
-    Numbers,
-    as_real,
-    is_jax,
-    namespace,
-    nan_with,
-    peek,
-    require,
-    too_many,
-    unlikely,
-)
+from jtmm.numerics.checks import MOST_NUMBERS, Numbers, as_real, is_jax, namespace, too_many
 
 TRACE_OF_LOSS = 1e-4
 """A half-space whose k is below this counts as clear."""
-
-_LARGE_TABLE = 2**22
 
 
 @jax.tree_util.register_static
@@ -253,158 +237,3 @@ def thicknesses(stack: Stack, batch: Batch, needs_phase: str | None) -> Numbers:
         for number, thickness in enumerate(inner, 1):
             checked_thickness(thickness, label(number, stack.layers[number]))
         raise
-
-
-def permittivities(
-    stack: Stack, wavelength: Numbers, batch: Batch, role: str, *, at_sum: bool = False, is_round: bool = False
-) -> Permittivities:
-    """ε of the layers. `role` says in an error which light this is.
-
-    A sheet may have another material `at_sum`, which is for the light that its tensor's first index stands for.
-    Light that `is_round` meets the layers at every azimuth, so any that differs along x and y mixes its s and p.
-    """
-    layers, first_use, uses = stack.layers, {}, []
-    materials = [own.radiates_in if at_sum and own.radiates_in is not None else own.material for own in layers]
-    for number, material in enumerate(materials):  # each distinct material is evaluated once
-        uses.append(first_use.setdefault(_identity(material), number))
-    distinct, tensors = [], {}
-    for number in first_use.values():
-        try:
-            distinct.append(principal_indices(materials[number], wavelength))
-            if mixes(materials[number]):
-                tensors[number] = _checked_tensor(materials[number]._tensor(wavelength))
-            elif is_round and not _is_uniaxial(materials[number], distinct[-1]):
-                tensors[number] = diagonal(distinct[-1])
-        except (TypeError, ValueError) as error:
-            if type(error) not in (TypeError, ValueError):
-                raise
-            raise type(error)(f"{label(number, layers[number])}, for the {role}: {error}") from error
-        for index in distinct[-1]:
-            if index.ndim:
-                batch.add(index, f"the index of layer {number}")
-        if number in tensors:
-            batch.add(tensors[number], f"the permittivity of layer {number}", 2)
-    axes = max(map(len, distinct))
-    n = stack_last([indices[axis % len(indices)] for axis in range(axes) for indices in distinct], complex)
-    n, numbers, rows = n.reshape(*n.shape[:-1], axes, len(distinct)), np.arange(len(layers)), None
-    # A row for each layer keeps the shapes, and so the compiled program, the same whichever materials repeat.
-    if n.size // len(distinct) * len(layers) > _LARGE_TABLE:
-        _, numbers, rows = np.unique([-1, *uses[1:-1], len(layers)], return_index=True, return_inverse=True)
-    places = np.searchsorted(list(first_use.values()), np.array(uses)[numbers])
-    n = n[..., places] if len(distinct) < len(layers) else n
-    n = _checked_indices(n, lambda row: label(numbers[row], layers[numbers[row]]), role).swapaxes(-1, -2)
-    if not tensors:
-        return Permittivities(n**2, rows, Coupling.NONE)
-    return _with_tensors(n, tensors, np.array(uses)[numbers], label(len(layers) - 1, layers[-1]))._replace(rows=rows)
-
-
-def _identity(material: Any) -> Any:
-    """What is equal for two materials that are known to be the same."""
-    if type(material) is Catalogued:
-        return material.name
-    return id(material.function if type(material) is Function else material)
-
-
-def _is_uniaxial(material: Any, indices: tuple[Numbers, ...]) -> bool:
-    """Whether a material's indices along x and y are known to be equal."""
-    x, y = indices[0], indices[len(indices) // 2]
-    if x is y or (type(material) is Birefringent and _identity(material.x) == _identity(material.y)):
-        return True
-    return not (is_jax(x) or is_jax(y)) and bool((x == y).all())
-
-
-def _checked_tensor(eps: Numbers) -> Numbers:
-    ok = (eps != 0) | (np.arange(9).reshape(3, 3) != 8)
-    return require(eps, ok, lambda _: "its permittivity along z is 0, so Ez has no finite value; give it some loss.")
-
-
-def _with_tensors(n: Numbers, tensors: dict[int, Numbers], uses: np.ndarray, last: str) -> Permittivities:
-    """A table of tensors, from the indices of its rows and from `tensors` for the rows that have their `uses` there."""
-    xp = namespace(n, *tensors.values())
-    table, turned = n[..., None] ** 2 * np.eye(3), np.isin(uses, list(tensors))
-    chosen = xp.stack(xp.broadcast_arrays(*tensors.values()), -3)[
-        ..., np.searchsorted(list(tensors), uses) % len(tensors), :, :
-    ]
-    table = xp.where(turned[:, None, None], chosen + 0 * table, table)
-    if turned[-1]:  # the lossy part of a passive medium has no negative eigenvalue, and so no negative invariant
-        eps = table[..., -1:, :, :]
-        loss = (eps - eps.conj().swapaxes(-1, -2)) / 2j + 1e-12 * abs(eps).sum((-1, -2), keepdims=True) * np.eye(3)
-        t1, t2, t3 = (xp.trace(own, axis1=-2, axis2=-1).real for own in (loss, loss @ loss, loss @ loss @ loss))
-        ok = (t1 > 0) & (t1**2 - t2 > -1e-13 * t1**2) & (t1**3 - 3 * t1 * t2 + 2 * t3 > -1e-13 * t1**3)
-        complaint = f"{last} has gain in some direction, and a half-space cannot have that. Loss is a positive Im ε."
-        table = require(table, ok[..., None, None], lambda _: complaint)
-    return Permittivities(table.reshape(*table.shape[:-2], 9), None, Coupling.LAST if turned[-1] else Coupling.INNER)
-
-
-def _checked_indices(n: Numbers, whose: Callable[[int], str], role: str) -> Numbers:
-    """The indices, whose last axis counts rows from the first layer to the last."""
-    xp, row = namespace(n), np.arange(n.shape[-1])
-    first, inner = row == 0, (row > 0) & (row < row[-1])
-    rules = (
-        (
-            xp.isfinite(n) & (n.real >= 0) & (n != 0),
-            "; give a finite one that is not 0 and whose real part is not negative. For a permittivity, take its root.",
-        ),
-        (
-            inner | (n.imag >= 0),
-            ", which is gain, and a half-space cannot have that. Loss is n + ik with k > 0: conjugate an n − ik table.",
-        ),
-        (
-            ~first | ((n.imag < TRACE_OF_LOSS) & (n.real > 0)),
-            ", but light enters through the first layer, which must be lossless. "
-            "Use its real part, or put a lossless layer before it.",
-        ),
-    )
-    for ok, complaint in rules:
-
-        def complain(bad: Any, ok: Numbers = ok, complaint: str = complaint) -> str:
-            return f"{whose(np.argwhere(~np.asarray(peek(ok)))[0][-1])} has the index {bad:g} for the {role}{complaint}"
-
-        n = require(n, ok, complain)
-    unlikely(xp.minimum(n.imag, 0), 0.1, "an index has k = −{0}, which is huge gain. Loss is n + ik: conjugate n − ik.")
-    return xp.where(first, n.real, n)
-
-
-def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, at_sum: bool = False) -> Pump:
-    """The light's numbers, checked again because a transformation may have replaced them since it was built."""
-    if not isinstance(light, PlaneWave | Beam):
-        raise TypeError(f"the {role} is {light!r:.40}; give a PlaneWave or a Beam.")
-    wavelength = batch.add(lights.checked_wavelength(light.wavelength), "wavelength")
-    is_round = isinstance(light, Beam) and light.height is None
-    eps = permittivities(stack, wavelength, batch, role, at_sum=at_sum, is_round=is_round)
-    angle, beta = lights.checked_direction(light.angle, light.beta)
-    named, pair = lights.checked_polarization(light.polarization)
-    # Unpolarized light has s and p in phase, which makes no difference to the power that each of them carries.
-    jones = Polarized(*pair or (None if named == other else np.ones((), complex) for other in "ps"))
-    if isinstance(light, Beam):
-        strength, profile = lights.checked_strength(light.power, "power", "W"), light.profile._checked()
-        height, focus = lights.checked_height(light.height), lights.checked_focus(light.focus)
-        for leaf in jax.tree.leaves(profile):
-            batch.add(leaf, "the profile", profile._own_axes)
-    else:
-        strength = lights.checked_strength(light.intensity, "intensity", "W/m²")
-        profile = height = focus = None
-    others = {"the power or intensity": [strength], "polarization": pair, "height": [height], "focus": focus}
-    others["the pulse"] = jax.tree.leaves(pulse := checked_pulse(light.pulse, wavelength))
-    direction = batch.add(beta, "beta") if angle is None else batch.add(angle, "angle")
-    for name, values in others.items():
-        for value in values or ():
-            if value is not None:
-                batch.add(value, name)
-            direction = nan_with(direction, value)
-    direction = nan_with(nan_with(direction, wavelength), eps.table, own_axes=2)
-    if angle is None:
-        index = namespace(eps.table).sqrt(eps.first)
-        direction = require(
-            direction,
-            (direction <= index) & (direction >= -index),
-            lambda bad: (
-                f"beta is {bad:g}, beyond the first layer's index, so no light arrives. Use a denser first layer."
-            ),
-        )
-    if isinstance(profile, Objective):
-        index = namespace(eps.table).sqrt(eps.first)
-        sine = direction / index if angle is None else namespace(direction).sin(direction)
-        direction = nan_with(direction, profile._checked_cone(index, sine))
-    angle, beta = (None, direction) if angle is None else (direction, None)
-    return Pump(wavelength, eps, angle, beta, jones, strength, profile, height, focus, pulse)

@@ -12,7 +12,8 @@ import numpy as np
 from jtmm.materials.catalogue import Catalogued
 from jtmm.materials.pages import Column, read_page
 from jtmm.materials.tabulated import Tabulated
-from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump, permittivities
+from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump
+from jtmm.model.permittivity import permittivities
 from jtmm.model.stack import Stack, label
 from jtmm.notices import warn
 from jtmm.numerics.checks import Numbers, namespace, nan_with, peek, require, without_gradient
@@ -90,7 +91,7 @@ def _warn_of_flat_tables(stack: Stack, pump: Pump) -> None:
                 return
 
 
-def _tables(material: Any) -> list[tuple[np.ndarray, np.ndarray]]:
+def _tables(material: Any) -> list[tuple[Numbers, Numbers]]:
     """The wavelengths and the indices of each table in a material that can be seen."""
     found = []
     for own in jax.tree.leaves(material, is_leaf=lambda own: isinstance(own, Tabulated | Catalogued)):

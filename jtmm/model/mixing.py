@@ -3,23 +3,15 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jtmm.model.arrays import (
-    Batch,
-    Dispersion,
-    Permittivities,
-    Problem,
-    Pump,
-    permittivities,
-    pump_of,
-    stack_last,
-    thicknesses,
-)
+from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump, stack_last, thicknesses
 from jtmm.model.light import Beam, PlaneWave
+from jtmm.model.permittivity import permittivities
+from jtmm.model.pump import pump_of
 from jtmm.model.stack import Layer, Stack, label
 from jtmm.numerics.checks import Numbers, as_complex, finite, namespace, nan_with, peek, require
 

@@ -80,6 +80,7 @@ def far_field(problem: Problem, grid: Grid, angle: Angles, across: Angles, side:
     per_flux = (2 * np.pi * k) ** len(spectrum.k) * spectrum.unit * abs2(spectrum.envelope) * turn.real * lean.real
     per_flux *= 2 * np.pi * axes[0].step if problem.is_pulsed else 1
     values = (summed([0 * turn.real, *waves.parts]) * per_flux).sum(range(turn.ndim - 1))
+    assert problem.detector.total is not None
     # The bright part of a beam spans about a sixth of each axis.
     spans = math.prod(len(axis.k) * axis.step / (6 * k.mean()) for axis in axes if axis.coordinate != "t")
     typical, inherited = lax.stop_gradient(problem.detector.total / spans), light.inherited()
@@ -109,6 +110,7 @@ def spectral(problem: Problem, grid: Grid, wavelength: Angles, side: int, view: 
 def by_wavelength(problem: Problem, spectrum: Spectrum, flux: RealPerWave, wavelength: Angles, floor: Any) -> Estimate:
     """A flux of each plane wave as a spectrum. Its scale is its peak, or that of a spectrum with the power `floor`."""
     time, own = spectrum.axes[0], problem.mixing or problem.pumps[0]
+    assert own.dispersion is not None
     density = 2 * np.pi * spectrum.unit * spectrum.summed(flux * abs2(spectrum.envelope), "yx").ravel()
     place = (frequency_of(wavelength) - frequency_of(own.wavelength) - time.k[0]) / time.step
     per_metre = frequency_of(wavelength) / wavelength
@@ -123,7 +125,9 @@ def cone(problem: Problem) -> tuple[Array, Array]:
         pump = problem.pumps[number]
         k0 = 2 * np.pi / pump.wavelength
         centre += sign * k0 * central_beta(pump)
-        reach += 0 if pump.profile is None else jnp.abs(jnp.stack(pump.profile._in_light(k0)._band(1e-4))).max()
+        reach += (
+            0 if pump.profile is None else jnp.abs(jnp.stack(pump.profile._in_light(k0)._band(jnp.asarray(1e-4)))).max()
+        )
     per_k = (problem.mixing or problem.pumps[0]).wavelength / (2 * np.pi)
     return centre * per_k, reach * per_k
 

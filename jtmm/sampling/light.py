@@ -116,6 +116,10 @@ def _most(light: Light) -> Polarized | None:
     return Polarized(*(tuple(c * own + s * other for c, s in turns) for own, other in (sizes, sizes[::-1])))
 
 
+def _reflected(both: tuple[Array, Array]) -> Array:
+    return both[0]
+
+
 def absorption(problem: Problem, grid: Grid, panels: int, supplied: bool = False) -> Estimate:
     """The power that each inner layer absorbs, or that its source has `supplied`, for each polarisation."""
     light = solved(problem, grid)
@@ -125,7 +129,7 @@ def absorption(problem: Problem, grid: Grid, panels: int, supplied: bool = False
         driven = driven.reshape(-1, *(1,) * solution.waves.beta.ndim)
         fluxes = fluxes.map(lambda own, gain: jnp.where(driven, own + gain, 0), observe.flux_gains(solution))
     amplitudes, most = outgoing.amplitudes(solution, light.spectrum.centre), _most(light)
-    estimate = totals(light, fluxes, *(own and own.map(lambda both: both[0]) for own in (amplitudes, most)))
+    estimate = totals(light, fluxes, amplitudes.map(_reflected), most and most.map(_reflected))
     if light.pumps:
         return estimate
     lossy = (solution.medium.inner.eps.imag != 0).any(range(1, solution.medium.eps.ndim))

@@ -25,7 +25,7 @@ Pairs = tuple[list[Array], Array]
 """Arrays with a first axis for the two grids, and the size of the step."""
 
 
-def tolerance(rtol: Array) -> Array:
+def tolerance(rtol: Any) -> Array:
     """The relative error that a slope may have."""
     return jnp.maximum(1e-2, 100 * lax.stop_gradient(rtol).max())
 
@@ -107,7 +107,7 @@ def forked(leaves: list[Array], sizes: list[Array], allowed: Array, batch: Array
 
 
 @functools.partial(forked.defjvp, symbolic_zeros=True)
-def _forked_jvp(primals: tuple, tangents: tuple) -> tuple[Pairs, Pairs]:
+def _forked_jvp(primals: tuple, tangents: tuple) -> tuple[Pairs, Any]:
     (leaves, sizes, allowed, batch), pairs = primals, forked.fun(*primals)[0]
     moved = [number for number, tangent in enumerate(tangents[0]) if not isinstance(tangent, SymbolicZero)]
     sizes = [sizes[number] for number in moved]

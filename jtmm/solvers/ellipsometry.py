@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtmm.model.arrays import Batch, Problem, pump_of, thicknesses
+from jtmm.model.arrays import Batch, Problem, thicknesses
 from jtmm.model.description import numbers, table
 from jtmm.model.light import BOTH, PlaneWave, Polarized
+from jtmm.model.pump import pump_of
 from jtmm.model.stack import Stack, incoherent_layers
 from jtmm.numerics.elementary import abs2
 from jtmm.planar import observe

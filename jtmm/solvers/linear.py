@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from jtmm.materials.base import is_isotropic
-from jtmm.model.arrays import Batch, Coupling, Problem, no_phase, pump_of, thicknesses
+from jtmm.model.arrays import Batch, Coupling, Problem, no_phase, thicknesses
 from jtmm.model.description import numbers
 from jtmm.model.dispersion import dispersed
 from jtmm.model.light import Beam, PlaneWave
+from jtmm.model.pump import pump_of
 from jtmm.model.stack import Stack, incoherent_layers, label
 from jtmm.numerics.checks import peek
 from jtmm.planar import observe
@@ -22,7 +23,8 @@ from jtmm.sampling.estimate import Estimate, Observable
 from jtmm.sampling.guard import evaluate
 from jtmm.sampling.light import solved
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
-from jtmm.solvers.result import Result, averaged, incoherent_parts, leaving
+from jtmm.solvers.result import Result
+from jtmm.solvers.solved import averaged, incoherent_parts, leaving
 
 
 class LinearResult(Result):

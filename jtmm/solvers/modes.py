@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtmm.model.arrays import Batch, Coupling, Permittivities, permittivities, thicknesses
+from jtmm.model.arrays import Batch, Coupling, Permittivities, thicknesses
 from jtmm.model.light import BOTH, P, Polarized, S, checked_wavelength
+from jtmm.model.permittivity import permittivities
 from jtmm.model.stack import Stack
 from jtmm.notices import heartbeat
 from jtmm.numerics.batches import at_once, over_batch

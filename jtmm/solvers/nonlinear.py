@@ -24,7 +24,8 @@ from jtmm.sampling.frequencies import central_beta
 from jtmm.sampling.guard import evaluate
 from jtmm.sampling.incident import incident_power
 from jtmm.sampling.spectrum import DEFAULT_RTOL
-from jtmm.solvers.result import Result, leaving
+from jtmm.solvers.result import Result
+from jtmm.solvers.solved import leaving
 
 _MOST_CONVERTED = 0.05
 

@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jtmm.materials.base import is_isotropic, mixes
-from jtmm.model.arrays import Batch, Coupling, Problem, Pump, permittivities, thicknesses
+from jtmm.model.arrays import Batch, Coupling, Problem, Pump, thicknesses
 from jtmm.model.description import numbers, table
 from jtmm.model.light import Beam, PlaneWave, Polarized, checked_direction, checked_wavelength
 from jtmm.model.mixing import SPDC, mixing_of, polarized_pump
+from jtmm.model.permittivity import permittivities
 from jtmm.model.stack import Stack, label
 from jtmm.notices import warn
 from jtmm.numerics.checks import peek, require

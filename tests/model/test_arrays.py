@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jtmm import Chi2, Layer, PlaneWave, Stack, nm, shg
-from jtmm.model import arrays
+from jtmm.model import permittivity
 
 WAVELENGTHS = np.linspace(1050, 1080, 7) * nm
 
@@ -26,7 +26,7 @@ def test_a_long_stack_keeps_one_row_of_permittivities_for_each_material():
 def test_shared_rows_change_no_result_and_no_message(monkeypatch):
     pump = PlaneWave(WAVELENGTHS, polarization="s")
     want = shg(poled(3), pump).transmitted
-    monkeypatch.setattr(arrays, "_LARGE_TABLE", 0)
+    monkeypatch.setattr(permittivity, "_LARGE_TABLE", 0)
     assert_allclose(shg(poled(3), pump).transmitted, want, rtol=1e-12)
     with pytest.raises(ValueError, match="layer 7 has the index -1"):
         shg(poled(3, -1.0), pump)

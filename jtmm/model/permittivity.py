@@ -1,0 +1,124 @@
+"""The permittivities of a stack's layers at a wavelength, checked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jtmm.materials.base import Birefringent, Function, diagonal, mixes, principal_indices
+from jtmm.materials.catalogue import Catalogued
+from jtmm.model.arrays import TRACE_OF_LOSS, Batch, Coupling, Permittivities, stack_last
+from jtmm.model.stack import Stack, label
+from jtmm.numerics.checks import Numbers, is_jax, namespace, peek, require, unlikely
+
+_LARGE_TABLE = 2**22
+
+
+def permittivities(
+    stack: Stack, wavelength: Numbers, batch: Batch, role: str, *, at_sum: bool = False, is_round: bool = False
+) -> Permittivities:
+    """ε of the layers. `role` says in an error which light this is.
+
+    A sheet may have another material `at_sum`, which is for the light that its tensor's first index stands for.
+    Light that `is_round` meets the layers at every azimuth, so any that differs along x and y mixes its s and p.
+    """
+    layers, first_use, uses = stack.layers, {}, []
+    materials = [own.radiates_in if at_sum and own.radiates_in is not None else own.material for own in layers]
+    for number, material in enumerate(materials):  # each distinct material is evaluated once
+        uses.append(first_use.setdefault(_identity(material), number))
+    distinct, tensors = [], {}
+    for number in first_use.values():
+        try:
+            distinct.append(principal_indices(materials[number], wavelength))
+            if mixes(materials[number]):
+                tensors[number] = _checked_tensor(materials[number]._tensor(wavelength))
+            elif is_round and not _is_uniaxial(materials[number], distinct[-1]):
+                tensors[number] = diagonal(distinct[-1])
+        except (TypeError, ValueError) as error:
+            if type(error) not in (TypeError, ValueError):
+                raise
+            raise type(error)(f"{label(number, layers[number])}, for the {role}: {error}") from error
+        for index in distinct[-1]:
+            if index.ndim:
+                batch.add(index, f"the index of layer {number}")
+        if number in tensors:
+            batch.add(tensors[number], f"the permittivity of layer {number}", 2)
+    axes = max(map(len, distinct))
+    n = stack_last([indices[axis % len(indices)] for axis in range(axes) for indices in distinct], complex)
+    n, numbers, rows = n.reshape(*n.shape[:-1], axes, len(distinct)), np.arange(len(layers)), None
+    # A row for each layer keeps the shapes, and so the compiled program, the same whichever materials repeat.
+    if n.size // len(distinct) * len(layers) > _LARGE_TABLE:
+        _, numbers, rows = np.unique([-1, *uses[1:-1], len(layers)], return_index=True, return_inverse=True)
+    places = np.searchsorted(list(first_use.values()), np.array(uses)[numbers])
+    n = n[..., places] if len(distinct) < len(layers) else n
+    n = _checked_indices(n, lambda row: label(numbers[row], layers[numbers[row]]), role).swapaxes(-1, -2)
+    if not tensors:
+        return Permittivities(n**2, rows, Coupling.NONE)
+    return _with_tensors(n, tensors, np.array(uses)[numbers], label(len(layers) - 1, layers[-1]))._replace(rows=rows)
+
+
+def _identity(material: Any) -> Any:
+    """What is equal for two materials that are known to be the same."""
+    if type(material) is Catalogued:
+        return material.name
+    return id(material.function if type(material) is Function else material)
+
+
+def _is_uniaxial(material: Any, indices: tuple[Numbers, ...]) -> bool:
+    """Whether a material's indices along x and y are known to be equal."""
+    x, y = indices[0], indices[len(indices) // 2]
+    if x is y or (type(material) is Birefringent and _identity(material.x) == _identity(material.y)):
+        return True
+    return not (is_jax(x) or is_jax(y)) and bool((x == y).all())
+
+
+def _checked_tensor(eps: Numbers) -> Numbers:
+    ok = (eps != 0) | (np.arange(9).reshape(3, 3) != 8)
+    return require(eps, ok, lambda _: "its permittivity along z is 0, so Ez has no finite value; give it some loss.")
+
+
+def _with_tensors(n: Numbers, tensors: dict[int, Numbers], uses: np.ndarray, last: str) -> Permittivities:
+    """A table of tensors, from the indices of its rows and from `tensors` for the rows that have their `uses` there."""
+    xp = namespace(n, *tensors.values())
+    table, turned = n[..., None] ** 2 * np.eye(3), np.isin(uses, list(tensors))
+    chosen = xp.stack(xp.broadcast_arrays(*tensors.values()), -3)[
+        ..., np.searchsorted(list(tensors), uses) % len(tensors), :, :
+    ]
+    table = xp.where(turned[:, None, None], chosen + 0 * table, table)
+    if turned[-1]:  # the lossy part of a passive medium has no negative eigenvalue, and so no negative invariant
+        eps = table[..., -1:, :, :]
+        loss = (eps - eps.conj().swapaxes(-1, -2)) / 2j + 1e-12 * abs(eps).sum((-1, -2), keepdims=True) * np.eye(3)
+        t1, t2, t3 = (xp.trace(own, axis1=-2, axis2=-1).real for own in (loss, loss @ loss, loss @ loss @ loss))
+        ok = (t1 > 0) & (t1**2 - t2 > -1e-13 * t1**2) & (t1**3 - 3 * t1 * t2 + 2 * t3 > -1e-13 * t1**3)
+        complaint = f"{last} has gain in some direction, and a half-space cannot have that. Loss is a positive Im ε."
+        table = require(table, ok[..., None, None], lambda _: complaint)
+    return Permittivities(table.reshape(*table.shape[:-2], 9), None, Coupling.LAST if turned[-1] else Coupling.INNER)
+
+
+def _checked_indices(n: Numbers, whose: Callable[[int], str], role: str) -> Numbers:
+    """The indices, whose last axis counts rows from the first layer to the last."""
+    xp, row = namespace(n), np.arange(n.shape[-1])
+    first, inner = row == 0, (row > 0) & (row < row[-1])
+    rules = (
+        (
+            xp.isfinite(n) & (n.real >= 0) & (n != 0),
+            "; give a finite one that is not 0 and whose real part is not negative. For a permittivity, take its root.",
+        ),
+        (
+            inner | (n.imag >= 0),
+            ", which is gain, and a half-space cannot have that. Loss is n + ik with k > 0: conjugate an n − ik table.",
+        ),
+        (
+            ~first | ((n.imag < TRACE_OF_LOSS) & (n.real > 0)),
+            ", but light enters through the first layer, which must be lossless. "
+            "Use its real part, or put a lossless layer before it.",
+        ),
+    )
+    for ok, complaint in rules:
+
+        def complain(bad: Any, ok: Numbers = ok, complaint: str = complaint) -> str:
+            return f"{whose(np.argwhere(~np.asarray(peek(ok)))[0][-1])} has the index {bad:g} for the {role}{complaint}"
+
+        n = require(n, ok, complain)
+    unlikely(xp.minimum(n.imag, 0), 0.1, "an index has k = −{0}, which is huge gain. Loss is n + ik: conjugate n − ik.")
+    return xp.where(first, n.real, n)
