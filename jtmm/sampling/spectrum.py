@@ -44,7 +44,7 @@ class Axis(NamedTuple):
     """One axis of a grid. On a uniform one the field is periodic in the `coordinate`, with the period 2π/step."""
 
     coordinate: str
-    k: Float[Array, " sample"]  # for the time, ω less that of the light's own wavelength
+    k: Float[Array, " _sample"]  # for the time, ω less that of the light's own wavelength
     step: Number
     origin: Number
     watched: Number
@@ -57,7 +57,7 @@ class Axis(NamedTuple):
         """Those of the samples in a power."""
         return self.step if self.gaussians is None else self.gaussians.weights
 
-    def waves_at(self, offset: Number) -> Inexact[Array, " sample"]:
+    def waves_at(self, offset: Number) -> Inexact[Array, " _sample"]:
         """The weights of the samples in the field at a distance from the origin."""
         return scale(expi(self.k * offset), self.step) if self.gaussians is None else self.gaussians.transform(offset)
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jtmm import Chi2, Layer, PlaneWave, Stack, nm, shg
-from jtmm.model import permittivity
+from jtmm.model import arrays, permittivity
 
 WAVELENGTHS = np.linspace(1050, 1080, 7) * nm
 
@@ -18,7 +18,7 @@ def poled(periods, cover=1.5):
 
 
 def test_a_long_stack_keeps_one_row_of_permittivities_for_each_material():
-    eps = arrays.permittivities(poled(5000), np.linspace(1063, 1065, 2001) * nm, arrays.Batch(), "pump")
+    eps = permittivity.permittivities(poled(5000), np.linspace(1063, 1065, 2001) * nm, arrays.Batch(), "pump")
     assert eps.table.shape == (2001, 4, 1)
     assert_allclose(eps.of([7777, 10_001])[1000, :, 0], [2.15**2, 1.5**2])
 

@@ -123,14 +123,18 @@ def test_two_pulses_mix_while_they_overlap_and_have_slopes(mix):
         ).reflected
 
     def closed(x):
-        width = np.hypot(stretched(x[0] * 200 * FS, x[1] * 9000 * FS**2), 300 * FS)
-        return PEAK / (RATE * width) * np.exp(-4 * np.log(2) * (x[2] * 150 * FS / width) ** 2)
+        duration, gdd, delay = x * [200 * FS, 9000 * FS**2, 150 * FS]
+        width = np.hypot(stretched(duration, gdd), 300 * FS)
+        # The later part of a chirped pulse is bluer, and a sheet radiates as the square of the frequency.
+        shift = gdd / (gdd**2 + (duration**2 / (4 * np.log(2))) ** 2) * delay * (stretched(duration, gdd) / width) ** 2
+        bluer = (1 + shift / (OMEGA * (1.4 if mix is jtmm.sfg else 0.6))) ** 2
+        return bluer * PEAK / (RATE * width) * np.exp(-4 * np.log(2) * (delay / width) ** 2)
 
     steady, ones = mix(SHEET, wave(angle=0.3), wave(None, 2 * um, angle=0.3)).reflected, np.ones(3)
     value, slopes = jax.jit(jax.value_and_grad(power))(ones)
-    assert_allclose(value, steady * closed(ones), rtol=5e-4)
+    assert_allclose(value, steady * closed(ones), rtol=1e-4)
     want = [central_difference(lambda t, e=e: closed(ones + t * e), 0, 1e-3) for e in np.eye(3)]
-    assert_allclose(slopes, steady * np.array(want), rtol=3e-3)
+    assert_allclose(slopes, steady * np.array(want), rtol=1e-3)
 
 
 def test_slopes_in_the_wavelength_the_angle_and_a_material():
