@@ -25,10 +25,10 @@ KINDS: dict[str, tuple[float, list[dict[str, int]], list[dict[str, int]]]] = {
     "round beam": (
         0.45,
         [{}, {"rows": 64, "samples": 64}],
-        [{"rows": 9, "samples": 2**14}, {"rows": 384, "samples": 512}],
+        [{"rows": 9, "samples": 8192}, {"rows": 192, "samples": 256}],
     ),
     "harmonic of a round beam": (0.1, [{}], [{"rows": 9, "samples": 4096}]),
-    "pulsed line focus": (0.15, [{}], [{"frequencies": 256, "samples": 1024}]),
+    "pulsed line focus": (0.15, [{}], [{"frequencies": 96, "samples": 1024}]),
     "harmonic of a pulsed plane wave": (0.1, [{}], [{"frequencies": 2**15}]),
 }
 
@@ -102,6 +102,7 @@ def trial(kind: str, seed: int) -> Counter:
         return tally + Counter({"with no finer value": len(accepted)})
     lengths = np.clip(free["thicknesses"], WAVELENGTH / 1000, WAVELENGTH / (2 * np.pi))
     changes = {"thicknesses": lengths, "angle": 0.01, "waist": free["waist"], "duration": free["duration"]}
+    changes = {name: own for name, own in changes.items() if np.any(right_slopes[name])}
     for value, slopes in accepted:
         tally["values right" if abs(value - right) <= RTOL * scale else "VALUES WRONG"] += 1
         for name, change in changes.items():

@@ -38,6 +38,17 @@ class Gaussians(NamedTuple):
         squares = Gaussians(self.size, self.width / np.sqrt(2), self.spacing * np.sqrt(2))
         return squares.transform(jnp.zeros(())).real
 
+    def unresolved(self, squares: Float[Array, "... sample"], whole: Float[Array, ""]) -> Float[Array, "..."]:
+        """About the error of ∫ |f|² dk, from the highest even power in these samples of |f|².
+
+        The series is taken to fall geometrically from `whole`, up to the first power that the nodes do not integrate.
+        """
+        nodes, powers, _ = _tables(self.size)
+        order, spacing = max(2 * ((self.size - 1) // 2), 2), self.spacing * np.sqrt(2)
+        weights = powers[min(order, self.size - 1)] * jnp.exp((spacing * nodes) ** 2 / 2) / spacing**order
+        highest = jnp.abs(squares @ weights) * np.sqrt(np.pi) * self.width * (self.size > 2)
+        return 100 * whole * (highest / (whole + 1e-300)) ** (2 * self.size / order)
+
 
 def _powers(x: Array, count: int) -> Array:
     return math.prod(jnp.where(np.arange(count) >= power, x, 1) for power in range(1, count + 1))  # pyright: ignore

@@ -155,6 +155,15 @@ def generated_bound(spectrum: Spectrum, found: Sequence[Echoes], inherited: Numb
     return jnp.abs(even.total(jnp.abs(lax.stop_gradient(flux * abs2(spectrum.envelope))) * leak))
 
 
+def rows_bound(spectrum: Spectrum, flux: Array, whole: Number) -> Array:
+    """The error that may hide in the total of a flux over a few rows, whose two grids can cross by chance."""
+    if len(spectrum.axes) < 2 or (rows := spectrum.axes[-2].gaussians) is None:
+        return jnp.zeros(())
+    squares = 2 * np.pi * spectrum.summed(lax.stop_gradient(flux * abs2(spectrum.envelope)), "tx")
+    squares = squares.reshape(*squares.shape[: -len(spectrum.axes)], -1)
+    return lax.stop_gradient(spectrum.axes[-2].watched * rows.unresolved(squares, whole))
+
+
 def field_bound(
     spectrum: Spectrum, found: Sequence[Echoes], inherited: Number, cut: Cut, amplitudes: Any, *, placed: bool
 ) -> Array:

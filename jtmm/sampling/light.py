@@ -163,7 +163,9 @@ def totals(light: Light, fluxes: Polarized, amplitudes: Polarized, most: Polariz
         return jax.tree.map(bound, amplitudes, *([] if most is None else [most]))
 
     scales = jax.tree.map(lambda value: jnp.maximum(jnp.abs(value), floor), values)
-    return Estimate(values, scales, echoes.map(bounds, fluxes, amplitudes, most or Polarized()), light.shortfalls())
+    in_rows = jax.tree.map(lambda flux: aliasing.rows_bound(spectrum, flux, light.reference()) * unit, fluxes)
+    found = summed([echoes.map(bounds, fluxes, amplitudes, most or Polarized()), in_rows])
+    return Estimate(values, scales, found, light.shortfalls())
 
 
 def _panels_needed(problem: Problem) -> Float[Array, "*batch slot"]:

@@ -65,3 +65,10 @@ def test_random_designs(kind, count):
     assert tally["values right"] >= count / 4
     assert tally["slopes right"] >= 2 * count
     assert tally["VALUES WRONG"] == tally["SLOPES WRONG"] == 0
+
+
+def test_few_rows_whose_two_grids_agree_by_chance_are_not_accepted():
+    stack = Stack([Layer(1.0), Layer(2.0036111549132287 + 3.9045e-07j, 0.00112971578207268), Layer(1.0)])
+    assert_allclose(
+        jtmm.solve(stack, Beam(um, Gaussian(38.18380630140886 * um), polarization="p")).R, 0.0021200457, rtol=1e-4
+    )
