@@ -25,7 +25,9 @@ x_cut = Chi2(d33=0.3e-12, d31=-0.3e-12, d15=-0.3e-12)
 
 def harmonic(gap: float, film: float, angle: float) -> float:
     stack = Stack([Layer(prism), Layer(quartz, gap), Layer(silver, film), Layer(quartz, chi2=x_cut)])
-    return jtmm.shg(stack, Beam(1064 * nm, Gaussian(200 * um), angle=angle, polarization="p")).reflected
+    # Beams this wide hardly diffract in y, so a line focus of this height stands for a round one, and is quicker.
+    pump = Beam(1064 * nm, Gaussian(200 * um), angle=angle, polarization="p", height=np.sqrt(np.pi) * 200 * um)
+    return jtmm.shg(stack, pump).reflected
 
 
 axes = {

@@ -22,7 +22,8 @@ crystal, silica = jtmm.material("LiNbO3-e"), jtmm.material("SiO2")
 def harmonic(d33: float, thickness: float) -> np.ndarray:
     """In nW. The optic axis is along y, so jtmm calls the crystal's d33 d22."""
     stack = Stack([Layer(1.0), Layer(crystal, thickness, chi2=Chi2(d22=d33)), Layer(silica)])
-    pump = Beam(wavelength, Gaussian(waist), angle=angles, polarization="s", power=power)
+    # In so thin a film, a round beam gives the harmonic of a line focus of this height, which is far quicker.
+    pump = Beam(wavelength, Gaussian(waist), angle=angles, polarization="s", power=power, height=np.sqrt(np.pi) * waist)
     return jtmm.shg(stack, pump, samples=32).transmitted / 1e-9  # a thin film needs few samples; they are still checked
 
 

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jtmm
-from jtmm import Beam, Gaussian, Layer, Stack, deg, nm, plot, um
+from jtmm import Beam, Gaussian, Layer, Stack, deg, mm, nm, plot, um
 
 wavelength, waist, glass = 633 * nm, 20 * um, 1.515
 critical = np.arcsin(1 / glass)
@@ -18,7 +18,7 @@ angles, x = np.linspace(40.5, 45, 37) * deg, np.linspace(-6, 6, 25) * waist
 
 # One call for two stacks: with glass on the far side too, nothing reflects, which leaves the incident field.
 stack = Stack([Layer(glass), Layer(np.array([[1.0], [glass]]))])
-beam = Beam(wavelength, Gaussian(waist), angle=angles, polarization=(1, 1))
+beam = Beam(wavelength, Gaussian(waist), angle=angles, polarization=(1, 1), height=1 * mm)  # a line focus
 fields = jtmm.solve(stack, beam).fields(0.0, x)
 shifts = {}
 for name, (total, incident) in {"s": fields.E[..., 1], "p": fields.H[..., 1]}.items():  # Ey is all s, and Hy all p

@@ -1,4 +1,4 @@
-"""A real beam on a long-range surface plasmon resonance.
+"""A line focus on a long-range surface plasmon resonance.
 
 A prism feeds a thin silver film that has the same index on both sides. The plasmon carries the light far beyond the
 beam's footprint, so a narrow beam builds up much less field than a plane wave. Only a beam that is wider than this tail
@@ -22,11 +22,11 @@ scan = jtmm.solve(stack, PlaneWave(wavelength, angle=angles, polarization="p")).
 resonance, limit = angles[np.argmax(scan)], np.max(scan)
 print(f"Resonance at {resonance / deg:.4f}°, where a plane wave's |E|² is enhanced {limit:.0f} times")
 
-narrow = jtmm.solve(stack, Beam(wavelength, Gaussian(waist), angle=resonance, polarization="p"))
+narrow = jtmm.solve(stack, Beam(wavelength, Gaussian(waist), angle=resonance, polarization="p", height=1 * mm))
 z, x = np.linspace(-1, 6, 100) * um, np.linspace(-0.3, 2, 185) * mm
 waists = np.geomspace(20 * um, 20 * mm, 13)
 places = np.geomspace(20 * um, 2 * mm, 61)  # each beam's field peaks somewhere among these
-beams = jtmm.solve(stack, Beam(wavelength, Gaussian(waists), angle=resonance, polarization="p"))
+beams = jtmm.solve(stack, Beam(wavelength, Gaussian(waists), angle=resonance, polarization="p", height=1 * mm))
 peaks = np.asarray(beams.fields(surface, places).enhancement).max(axis=-1) ** 2
 for each, peak in zip(waists[::4], peaks[::4], strict=True):
     print(f"Waist {each / mm:5.2f} mm: {peak:5.1f} times")

@@ -23,7 +23,9 @@ x_cut = Chi2(d33=0.3e-12, d31=-0.3e-12, d15=-0.3e-12)
 
 def harmonic(gap: float, film: float, angle: float, waist: float) -> float:
     stack = Stack([Layer(prism), Layer(quartz, gap), Layer(silver, film), Layer(quartz, chi2=x_cut)])
-    return jtmm.shg(stack, Beam(1064 * nm, Gaussian(waist), angle=angle, polarization="p")).reflected
+    # Beams this wide hardly diffract in y, so a line focus of this height stands for a round one, and is quicker.
+    pump = Beam(1064 * nm, Gaussian(waist), angle=angle, polarization="p", height=np.sqrt(np.pi) * waist)
+    return jtmm.shg(stack, pump).reflected
 
 
 space = {
