@@ -41,12 +41,12 @@ def check(value, hint, name):
 def checked(function):
     @functools.wraps(function)
     def call(*arguments, **keywords):
-        result = function(*arguments, **keywords)
-        values = inspect.signature(function).bind(*arguments, **keywords).arguments | {"return": result}
+        hints, name = hints_of(function), function.__qualname__
         with jaxtyped("context"):
-            for name, hint in hints_of(function).items():
-                if name in values:
-                    check(values[name], hint, f"{function.__qualname__}: {name}")
+            for own, value in inspect.signature(function).bind(*arguments, **keywords).arguments.items():
+                check(value, hints.get(own), f"{name}: {own}")
+            result = function(*arguments, **keywords)
+            check(result, hints.get("return"), f"{name}: return")
         return result
 
     return call

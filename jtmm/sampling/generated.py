@@ -32,6 +32,26 @@ class Mixed(NamedTuple):
     amplitudes: Sequence[Inexact[Array, "..."]]  # with which each pump's waves enter the sum over pairs
     landing: Landing | None
 
+    def aimed(self, problem: Problem, k: dict[str, RealPerWave]) -> "Mixed":
+        """The same light with any wave numbers along the stack, in place of its grid's."""
+        whole, pumps, factors = self.spectrum, list(self.pumps), problem.mixing.plan.process.factors
+        spectrum = whole._replace(waves=waves_of(whole.waves.k0, k), k=k, axes=())
+        if self.landing is not None:
+            own, time = dict(k), whole.axes[0]
+            if time.coordinate == "t":
+                own["t"], drift = (on_axis(row, -len(whole.axes)) for row in (time.k, time.drift))
+                own["x"] = own["x"] - drift
+            places = jnp.broadcast_arrays(*((own[axis.coordinate] - axis.k[0]) / axis.step for axis in whole.axes))
+            return self._replace(spectrum=spectrum, landing=self.landing._replace(places=jnp.stack(places)))
+
+        def turned(values: Array, sign: int) -> Array:
+            return values if sign > 0 else -jnp.flip(values)
+
+        (beam, sign), (wave, other) = sorted(factors, key=lambda own: problem.pumps[own[0]].profile is None)
+        own = {name: turned(row - turned(pumps[wave].k["x"], other) * (name == "x"), sign) for name, row in k.items()}
+        pumps[beam] = pumps[beam].aimed(own)
+        return Mixed(spectrum, pumps, [own.envelope for own in pumps], None)
+
 
 def mixed(problem: Problem, pumps: Sequence[Spectrum], grid: Grid) -> Mixed:
     """The light that these pumps generate."""
@@ -74,27 +94,6 @@ def _spectrum(problem: Problem, factors: Sequence[Spectrum], axes: tuple[Axis, .
     k, scales = wave_numbers(axes, kx), (strength, obliquity, rate * _height(problem.factors), enhancement)
     spectrum = Spectrum(waves_of(k0, k, grid.many), k, eps, (kx + drift) / k0, Polarized(), envelope, one, *scales)
     return spectrum._replace(axes=axes, kx=kx, branches=branch_factors(axes, k0, eps) if axes else 1.0)
-
-
-def aimed(problem: Problem, found: Mixed, k: dict[str, RealPerWave]) -> Mixed:
-    """The same light with any wave numbers along the stack, in place of its grid's."""
-    whole, pumps, factors = found.spectrum, list(found.pumps), problem.mixing.plan.process.factors
-    spectrum = whole._replace(waves=waves_of(whole.waves.k0, k), k=k, axes=())
-    if found.landing is not None:
-        own, time = dict(k), whole.axes[0]
-        if time.coordinate == "t":
-            own["t"], drift = (on_axis(row, -len(whole.axes)) for row in (time.k, time.drift))
-            own["x"] = own["x"] - drift
-        places = jnp.broadcast_arrays(*((own[axis.coordinate] - axis.k[0]) / axis.step for axis in whole.axes))
-        return found._replace(spectrum=spectrum, landing=found.landing._replace(places=jnp.stack(places)))
-
-    def turned(values: Array, sign: int) -> Array:
-        return values if sign > 0 else -jnp.flip(values)
-
-    (beam, sign), (wave, other) = sorted(factors, key=lambda own: problem.pumps[own[0]].profile is None)
-    own = {name: turned(row - turned(pumps[wave].k["x"], other) * (name == "x"), sign) for name, row in k.items()}
-    pumps[beam] = pumps[beam].aimed(own)
-    return Mixed(spectrum, pumps, [own.envelope for own in pumps], None)
 
 
 def _is_spread(axis: Axis) -> bool:

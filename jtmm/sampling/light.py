@@ -24,7 +24,7 @@ from jtmm.planar.waves import Number
 from jtmm.sampling import aliasing
 from jtmm.sampling.counts import Sampling
 from jtmm.sampling.estimate import FLOOR, Estimate
-from jtmm.sampling.generated import aimed, mixed
+from jtmm.sampling.generated import mixed
 from jtmm.sampling.incident import sample
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid, Spectrum
 
@@ -80,7 +80,7 @@ def solved(
     amplitudes = [jnp.ones(())]
     if mixing:
         found = mixed(problem, spectra, grid)
-        found = found if directions is None else aimed(problem, found, directions(found.spectrum))
+        found = found if directions is None else found.aimed(problem, directions(found.spectrum))
         spectra, amplitudes = found.pumps, found.amplitudes
     elif directions is not None:
         spectra = [spectra[0].aimed(directions(spectra[0]))]
