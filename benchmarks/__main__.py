@@ -7,7 +7,18 @@ import platform
 
 import jax
 
-GROUPS = ("plane_waves", "spectra", "beams", "round_beams", "crystals", "latency", "scaling", "design", "fitting")
+GROUPS = (
+    "plane_waves",
+    "spectra",
+    "beams",
+    "round_beams",
+    "pulses",
+    "crystals",
+    "latency",
+    "scaling",
+    "design",
+    "fitting",
+)
 
 
 def main() -> None:

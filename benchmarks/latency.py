@@ -43,10 +43,10 @@ def first_call(name: str) -> float:
     return once(_FIRST[name])[0]
 
 
-def main_job() -> None:
+def main_job(*options: str) -> None:
     script = Path(__file__).parents[1] / "optimize" / "lrspp_shg.py"
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        sys.argv = [str(script), "--output", f"{folder}/figure.png"]
+        sys.argv = [str(script), "--output", f"{folder}/figure.png", *options]
         runpy.run_path(str(script), run_name="__main__")
 
 

@@ -17,7 +17,7 @@ delays, chirps = np.linspace(-200, 200, 41) * fs, np.array([0, 1500]) * fs**2
 
 def beam(angle: float, delay: np.ndarray | float) -> Beam:
     pulse = Pulse(duration, 80e6, gdd=chirps[:, None], delay=delay)
-    return Beam(800 * nm, Gaussian(waist), angle=angle, polarization="s", power=0.1, height=1 * mm, pulse=pulse)
+    return Beam(1030 * nm, Gaussian(waist), angle=angle, polarization="s", power=0.1, height=1 * mm, pulse=pulse)
 
 
 options = {"rtol": 1e-3, "samples": 32, "frequencies": 96}  # a thin film needs few samples; they are still checked

@@ -1,10 +1,12 @@
 """Design a long-range-plasmon stack for the second harmonic of a real beam.
 
 The stack is an N-SF11 prism, a gap of liquid, a metal film and X-cut quartz. The search finds the gap, film and angle
-that send the most harmonic power back through the prism, and sets that beside the best design for a plane wave.
+that send the most harmonic power back through the prism, and sets that beside the best design for a plane wave. For
+pulses, it sets it beside the best design for steady light.
 """
 
 import argparse
+import functools
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -40,13 +42,13 @@ def stack(gap: float, film: float) -> Stack:
     return Stack([Layer(prism, name="prism"), *inner, Layer(quartz, name="X-cut quartz", chi2=x_cut)])
 
 
-def beam(angle: float) -> Beam:
+def beam(angle: float, pulse: Pulse | None = pulse) -> Beam:
     profile = Gaussian(options.waist)
     return Beam(options.wavelength, profile, angle=angle, polarization="p", power=options.power, pulse=pulse)
 
 
-def harmonic(gap: float, film: float, angle: float) -> float:
-    return jtmm.shg(stack(gap, film), beam(angle)).reflected
+def harmonic(gap: float, film: float, angle: float, pulse: Pulse | None = pulse) -> float:
+    return jtmm.shg(stack(gap, film), beam(angle, pulse)).reflected
 
 
 def plane_wave_harmonic(gap: float, film: float, angle: float) -> float:
@@ -67,17 +69,27 @@ space = {
     "film": Parameter(10 * nm, 60 * nm),
     "angle": Parameter(critical + 0.1 * deg, critical + 1.8 * deg),
 }
-best = jtmm.maximize(harmonic, space).parameters
-designs = {
-    "designed for the beam": best,
-    "designed for a plane wave": jtmm.maximize(plane_wave_harmonic, space).parameters,
-}
-if options.robust:  # a mean costs many beams, so this search stays around the best design
-    mean, near = jtmm.robust(harmonic, TOLERANCES, draws=options.draws), {}
+
+
+def around(design: dict[str, float]) -> dict[str, Parameter]:
+    """The part of the space within twelve tolerances of a design, which is where a search starts."""
+    near = {}
     for name, spread in TOLERANCES.items():
-        low, high = np.clip([best[name] - 12 * spread, best[name] + 12 * spread], space[name].low, space[name].high)
-        near[name] = Parameter(low, high, best[name])
-    nominal, sturdy = mean(**best), jtmm.maximize(mean, near, starts=1)
+        low, high = np.clip(design[name] + np.array([-12, 12]) * spread, space[name].low, space[name].high)
+        near[name] = Parameter(low, high, design[name])
+    return near
+
+
+best = jtmm.maximize(functools.partial(harmonic, pulse=None), space).parameters
+if pulse is None:
+    for_plane_wave = jtmm.maximize(plane_wave_harmonic, space).parameters
+    designs = {"designed for the beam": best, "designed for a plane wave": for_plane_wave}
+else:  # a pulse costs many steady beams, so this search stays around the steady design
+    steady, best = best, jtmm.maximize(harmonic, around(best), starts=1).parameters
+    designs = {"designed for the pulse": best, "designed for steady light": steady}
+if options.robust:  # a mean costs many beams too
+    mean = jtmm.robust(harmonic, TOLERANCES, draws=options.draws)
+    nominal, sturdy = mean(**best), jtmm.maximize(mean, around(best), starts=1)
     print(f"Designing for the tolerances raises the mean power from {nominal:.3e} W to {sturdy.value:.3e} W.")
     best = designs["designed for the tolerances"] = sturdy.parameters
 saved = Path(options.output).with_suffix(".json")

@@ -22,6 +22,15 @@ def test_the_main_job_finds_the_known_design(tmp_path, capsys):
 
 
 @pytest.mark.slow
+def test_the_main_job_for_pulses_is_near_what_their_peak_power_gives(tmp_path):
+    names = run("optimize/lrspp_shg.py", tmp_path, "--duration", "100e-15", "--rate", "1e8")
+    pulsed, steady = (names["harmonic"](**design) for design in names["designs"].values())
+    instant = np.sqrt(2 * np.log(2) / np.pi) / (100e-15 * 1e8) * names["harmonic"](**names["steady"], pulse=None)
+    assert steady <= pulsed < instant
+    assert steady == pytest.approx(instant, rel=0.02)
+
+
+@pytest.mark.slow
 def test_a_wide_beam_wants_the_next_fringe_of_the_gap(tmp_path):
     narrow, wide = run("optimize/waist_chart.py", tmp_path, "--quick")["designs"]
     assert narrow == pytest.approx((2.0, 21.2, 61.42, 338), rel=0.01)

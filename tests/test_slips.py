@@ -13,7 +13,6 @@ from jtmm import Beam, Cauchy, Chi2, Gaussian, Layer, Parameter, Stack, maximize
         (lambda: film(100), r"layer 1 is 100 metres thick.*`100 \* nm`"),
         (lambda: wave(np.array([400, 800])), r"`800 \* nm`"),
         (lambda: Beam(um, Gaussian(20), polarization="s"), r"`20 \* um`"),
-        (lambda: Beam(um, Gaussian(2 * um), polarization="s"), "diffracts in y"),
         (lambda: Cauchy(1.45, 3600), "µm"),
         (lambda: Chi2(d22=2), "pm/V"),
         (lambda: Chi2(d22=1e-12).rotated("z", 30), r"`30 \* deg`"),

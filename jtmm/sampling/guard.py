@@ -105,6 +105,7 @@ class _Guard(NamedTuple):
         def probe(*arguments: Numbers) -> float:
             return probed(sampling.counts, *map(tuple, arguments))
 
+        slope = np.inf
         while True:
             grids = _grids(sampling)
             found, first = first or on(grids), None
@@ -118,7 +119,11 @@ class _Guard(NamedTuple):
                 found, grids = (wide, wider) if wide.error <= still.rtol else (found, grids)
             if found.error <= still.rtol:
                 passed.append((sampling, grids, found))
-                if len(passed) > _SLOPE_STEPS or not self._slope_errors(problem, sampling, grids, found) > 1:
+                if len(passed) > _SLOPE_STEPS:
+                    return passed[-1]
+                # An error that finer sampling leaves as it was comes from the ends of the band, or from a table.
+                before, slope = slope, self._slope_errors(problem, sampling, grids, found)
+                if not slope > 1 or abs(slope / before - 1) < 0.05:
                     return passed[-1]
             self.status.doing = f"refining the sampling of {name} beyond {sampling}"
             told = f"{name} has a sampling error of about {found.error:.1g} with {sampling}{where}"

@@ -180,11 +180,14 @@ class Program:
         self._refined.add(vector.tobytes())
         return found
 
-    def mended_gradient(self, vector: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The compiled `gradient` or, if it holds a NaN, a plain one. A slope may need more samples than a value."""
+    def mended_gradient(self, vector: np.ndarray, weights: np.ndarray, insist: bool = True) -> np.ndarray:
+        """The compiled `gradient` or, if it holds a NaN, a plain one. A slope may need more samples than a value.
+
+        Without `insist`, the plain one is taken only where the value needed a plain call too.
+        """
         known = vector.tobytes() in self._refined  # where the compiled value is NaN, so is the gradient
         gradient = np.full(len(vector), np.nan) if known else np.asarray(self.gradient(vector, weights))
-        if not has_nan(gradient):
+        if not (has_nan(gradient) and (insist or known)):
             return gradient
         plain = jax.grad(lambda vector: self._plain(vector) @ weights)
         found = self.mender.attempt(vector.tobytes(), lambda: plain(vector))

@@ -267,7 +267,7 @@ WAVE = PlaneWave(um, polarization="s")
         (lambda: jtmm.solve(GLASS, focus(), rows=2048, samples=2048), "rows=2048 of samples=2048 is past the limit"),
         (lambda: jtmm.solve(GLASS, focus(), rows=5), "too few for the hard edge"),
         (lambda: jtmm.solve(GLASS, focus(), rows=2.5), "rows is 2.5"),
-        (lambda: jtmm.solve(GLASS, WAVE, rows=5), "rows=5 is for beams"),
+        (lambda: jtmm.solve(GLASS, WAVE, rows=5), "rows=5 is for round beams"),
         (
             lambda: jtmm.solve(Stack([Layer(1), Layer(3 + 1j)]), WAVE).detected("transmitted", aperture=0.5),
             "absorbs.*clear",

@@ -25,6 +25,8 @@ FIRST_STEP = 0.02
 SMALLEST_STEP = 1e-13
 TOLERANCE = 1e-8
 """The gain in merit that counts as no progress."""
+SUMMIT = 1e-4
+"""After so small a gain, a slope that sampled light cannot give to 1% is taken for the zero at a sharp optimum."""
 LAG = 8
 """A trailing search is given up if this many steps close less than a hundredth of its distance to the leader."""
 
@@ -70,9 +72,10 @@ def descend(
     leader = min(map(merit.at, known), default=np.inf)
     values, previous, walls = [merit.at(here)], None, 0
     for _ in range(steps):
-        gradient = merit.slope(problem, here)
+        settled = problem.objective.mender.refinable and _gain(values, 1) < SUMMIT
+        gradient = merit.slope(problem, here, insist=not settled)
         if gradient is None:
-            return here, End.BLOCKED if previous else End.DROPPED
+            return here, End.CONVERGED if settled else End.BLOCKED if previous else End.DROPPED
         if within is not None:
             gradient = within @ gradient @ within
         if previous:

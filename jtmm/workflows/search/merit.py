@@ -51,13 +51,13 @@ class Merit(NamedTuple):
         """The merit of a sample; NaN if it is not finite."""
         return np.nan if np.isnan(sample.loss) else float(self.of(sample.loss, sample.slack))
 
-    def slope(self, problem: Problem, sample: Sample) -> np.ndarray | None:
-        """The gradient at a sample; None if it is not finite."""
+    def slope(self, problem: Problem, sample: Sample, insist: bool = True) -> np.ndarray | None:
+        """The gradient at a sample; None if it is not finite. `insist` is that of `Program.mended_gradient`."""
         weights = 1 / (self.height * np.hypot(sample.loss, self.loss_scale)), -self._forces(sample.slack)
         # On a bound a function such as √x has a value and no gradient, so the second try is from just inside.
         inside = np.clip(sample.point, 1e-10, 1 - 1e-10)
         for point in [sample.point] if (inside == sample.point).all() else [sample.point, inside]:
-            gradient = problem.gradient(point, weights[0], weights[1] / self.slack_scales)
+            gradient = problem.gradient(point, weights[0], weights[1] / self.slack_scales, insist)
             if np.isfinite(gradient).all():
                 return gradient
         return None

@@ -68,11 +68,13 @@ class Problem:
         losses, slacks = self._batch(point[None])
         return Sample(point, float(losses[0]), slacks[0])
 
-    def gradient(self, point: np.ndarray, loss_weight: float, slack_weights: np.ndarray) -> np.ndarray:
+    def gradient(
+        self, point: np.ndarray, loss_weight: float, slack_weights: np.ndarray, insist: bool = True
+    ) -> np.ndarray:
         """The gradient of a weighted sum of the loss and the slacks, with respect to the point."""
         self.gradients += 1
         vector = self.box.vector(point)
-        total = self.objective.mended_gradient(vector, np.array([self.sign * loss_weight]))
+        total = self.objective.mended_gradient(vector, np.array([self.sign * loss_weight]), insist)
         for number, program in enumerate(self.constraints):
             weights = slack_weights[self.owners == number]
             if weights.any():
