@@ -127,7 +127,8 @@ def _beam(own: Colours, extent: dict[str, Extent], grid: Grid, axes: tuple[Axis,
     edge = 1.0 if rays.level is None else inside(rays.level, (-2, -1))
     size, height = magnitude(lax.stop_gradient(rays.field * edge)), one if pump.height is None else pump.height
     parts = pump.eps, central_beta(pump), rays.jones, one, size, pump.strength / height, one, height, one
-    spectrum = Spectrum(rays.waves, rays.k, *parts, axes, own.kx, edge, branch_factors(axes, rays.waves.k0, pump.eps))
+    branches = branch_factors(axes, rays.waves.k0, pump.eps, grazes=rays.level is None)
+    spectrum = Spectrum(rays.waves, rays.k, *parts, axes, own.kx, edge, branches)
     power = jnp.where(own.size == 0, 1, spectrum.summed(abs2(rays.amplitude), "".join(extent)))
     power = power if own.axis else power.reshape(())
 

@@ -15,17 +15,21 @@ from jtmm.planar.waves import Number, RealPerWave
 from jtmm.sampling.spectrum import Axis
 
 
-def branch_factors(axes: Sequence[Axis], k0: RealPerWave, eps: Permittivities) -> RealPerWave:
+def branch_factors(axes: Sequence[Axis], k0: RealPerWave, eps: Permittivities, grazes: bool = True) -> RealPerWave:
     """The factors for the critical angles of both half-spaces, where they are sharper than a step.
 
     For a round beam each critical angle is a circle. It is corrected along kx where it runs along ky and the other way
     round, with a smooth passage between the two.
+
+    The factors at grazing incidence are large and alternate, so they would magnify the blurred edge of a cone. They are
+    left out unless the light `grazes`.
     """
     if axes[0].coordinate == "t":
         time, *rest = axes
 
         def at(drift: Number, k0: Number, table: Array) -> RealPerWave:
-            return branch_factors([*rest[:-1], rest[-1]._replace(k=rest[-1].k + drift)], k0, eps._replace(table=table))
+            sheared = [*rest[:-1], rest[-1]._replace(k=rest[-1].k + drift)]
+            return branch_factors(sheared, k0, eps._replace(table=table), grazes)
 
         tables = eps.table.reshape(-1, *eps.table.shape[-2:])
         k0, tables = (jnp.broadcast_to(own, time.k.shape + own.shape[1:]) for own in (k0.ravel(), tables))
@@ -39,8 +43,9 @@ def branch_factors(axes: Sequence[Axis], k0: RealPerWave, eps: Permittivities) -
         distinct = ~jnp.tril(jnp.abs(branches.real[:, None] - branches.real) < 2 * REACH, -1).any(1)
         sharp = distinct & (branches.imag < 1) & (branches.real > 0)
         positions = jnp.stack([branches.real, -branches.real]) - axis.k[0] / axis.step
-        grazing = np.tile(np.arange(len(branches)) == 0, 2)
-        return corrections(len(axis.k), jnp.where(sharp, positions, -np.inf).ravel(), grazing)
+        grazing = np.arange(len(branches)) == 0
+        positions = jnp.where(sharp & (grazes | ~grazing), positions, -np.inf)
+        return corrections(len(axis.k), positions.ravel(), np.tile(grazing, 2))
 
     if len(axes) == 1:
         return 1 + along(axes[0], jnp.zeros(()))
