@@ -18,6 +18,7 @@ GROUPS = (
     "scaling",
     "design",
     "fitting",
+    "reading",
 )
 
 

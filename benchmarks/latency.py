@@ -1,12 +1,6 @@
 """What a user waits for: compilation, the overhead of a call, and the main job."""
 
-import contextlib
-import io
-import runpy
-import sys
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,7 +8,7 @@ import tmm
 
 import jtmm
 from benchmarks import problems
-from benchmarks.timing import Row, agreement, apart, once, race
+from benchmarks.timing import Row, agreement, apart, main_job, once, race
 from jtmm import Chi2, Layer, PlaneWave, Stack, nm
 
 
@@ -41,13 +35,6 @@ _FIRST = {
 def first_call(name: str) -> float:
     jax.devices()
     return once(_FIRST[name])[0]
-
-
-def main_job(*options: str) -> None:
-    script = Path(__file__).parents[1] / "optimize" / "lrspp_shg.py"
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        sys.argv = [str(script), "--output", f"{folder}/figure.png", *options]
-        runpy.run_path(str(script), run_name="__main__")
 
 
 def rows() -> Iterator[Row]:

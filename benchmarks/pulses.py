@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import jtmm
-from benchmarks.latency import main_job
-from benchmarks.timing import Row, agreement, apart, once, race
+from benchmarks.timing import Row, agreement, apart, main_job, once, race
 from jtmm import Beam, Chi2, Gaussian, Layer, PlaneWave, Pulse, Stack, mm, nm, um
 
 FILM = Stack([Layer(1.0), Layer(2.2, 300 * nm, chi2=Chi2(d33=4e-12, d31=1e-12, d15=1e-12)), Layer(1.5)])

@@ -1,7 +1,12 @@
 """How every row is timed, compared and printed."""
 
+import contextlib
+import io
 import multiprocessing
 import resource
+import runpy
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -52,6 +57,14 @@ def _with_memory(function: Callable[..., Any], *arguments: Any) -> tuple[Any, in
     if status.exists():  # on Linux, `ru_maxrss` starts at the parent's peak
         return result, 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def main_job(*options: str) -> None:
+    """Run the main job in this process, and keep nothing that it prints or saves."""
+    script = Path(__file__).parents[1] / "optimize" / "lrspp_shg.py"
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        sys.argv = [str(script), "--output", f"{folder}/figure.png", *options]
+        runpy.run_path(str(script), run_name="__main__")
 
 
 def agreement(ours: Any, theirs: Any, tolerance: float) -> str:

@@ -8,10 +8,11 @@ from jtmm.io.ellipsometry import read_ellipsometry
 from jtmm.io.storage import load, save
 from jtmm.io.table import read_table
 from jtmm.materials.anisotropic import Anisotropic
+from jtmm.materials.bands import CodyLorentz, GaussianOscillator, TaucLorentz
 from jtmm.materials.base import Birefringent
 from jtmm.materials.catalogue import find_materials, material
 from jtmm.materials.mixtures import Bruggeman, MaxwellGarnett
-from jtmm.materials.models import Cauchy, Drude, Lorentz, Sellmeier, TaucLorentz
+from jtmm.materials.models import Cauchy, Drude, Lorentz, Sellmeier
 from jtmm.materials.tabulated import Tabulated
 from jtmm.model.chi2 import Chi2
 from jtmm.model.crystal import crystal
@@ -45,8 +46,10 @@ __all__ = [
     "Bruggeman",
     "Cauchy",
     "Chi2",
+    "CodyLorentz",
     "Drude",
     "Gaussian",
+    "GaussianOscillator",
     "HermiteGaussian",
     "Layer",
     "Lorentz",

@@ -245,6 +245,11 @@ def test_the_ellipsometry_fit_recovers_its_own_film_and_one_from_airys_sum(examp
     found = example("fit_ellipsometry", path)["found"]
     assert found.parameters == pytest.approx({"thickness": 740 * nm, "a": 1.98, "b": 0.015}, rel=1e-6, abs=0)
 
+    psi, delta = rows[:, 2] * deg, rows[:, 3] * deg
+    elements = -np.cos(2 * psi), np.sin(2 * psi) * np.cos(delta), np.sin(2 * psi) * np.sin(delta)
+    found = example("fit_ellipsometry", table("Wavelength (nm),Angle,m12,m33,m34", rows[:, :2], *elements))["found"]
+    assert found.parameters == pytest.approx({"thickness": 740 * nm, "a": 1.98, "b": 0.015}, rel=1e-6, abs=0)
+
 
 def inside_film(indices, thickness, wavelength, beta, polarization="s"):
     """E in one film, on Gauss's nodes, for a unit wave that arrives with this β; and the nodes' weights."""

@@ -2,12 +2,14 @@
 
 import os
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from jtmm.io.database import Curve, read_database_page
-from jtmm.io.labels import check, given_unit, spectral_column, understand, wavelengths
-from jtmm.io.layout import Block, Layout, lay_out
+from jtmm.io.contents import Block, Contents
+from jtmm.io.database import Curve, is_database_page, read_database_page
+from jtmm.io.formats import contents
+from jtmm.io.labels import check, given_unit, other_kind, spectral_column, understand, wavelengths
 from jtmm.io.text import Source, excerpt, read_lines, reading
 from jtmm.materials.coverage import interval, length
 from jtmm.materials.tabulated import Tabulated
@@ -17,7 +19,7 @@ _SCATTER = 0.01
 
 
 def read_material(path: Source, *, unit: float | str | None = None) -> Tabulated:
-    """Read n and k, or ε1 and ε2, from a text table, or from refractiveindex.info's CSV or YAML.
+    """Read n and k, or ε1 and ε2, from a text table, a Woollam or Sopra file, or refractiveindex.info's CSV or YAML.
 
     `unit` is for a file that names none: a length such as `nm`, or `"eV"` or `"1/cm"`.
 
@@ -27,43 +29,42 @@ def read_material(path: Source, *, unit: float | str | None = None) -> Tabulated
     given = given_unit(unit)
     with reading(path) as remarks:
         lines = read_lines(path)
-        if os.fspath(path).lower().endswith((".yml", ".yaml")) or _is_page(lines):
-            curves = read_database_page(lines, given)
+        if os.fspath(path).lower().endswith((".yml", ".yaml")) or is_database_page(lines):
+            curves = read_database_page(lines, given, remarks)
         else:
-            curves = _curves(lay_out(lines), given)
+            curves = _curves(contents(lines, "material"), given)
         return _tabulated(curves, remarks)
 
 
-def _is_page(lines: list[str]) -> bool:
-    return any(line.startswith("DATA:") for line in lines) and any("type:" in line for line in lines)
-
-
-def _curves(layout: Layout, given: str | None) -> list[Curve]:
-    for line, text in layout.skipped[:1]:
-        raise ValueError(f"line {line}, {excerpt(text)}, is unlike the table's rows. Correct it, or put # before it.")
+def _curves(found: Contents, given: str | None) -> list[Curve]:
     curves, axis_name = [], ""
-    for block in layout.blocks:
-        names = _names(block, layout.notes)
-        axis = spectral_column(names)
+    for block in found.blocks:
+        names = _names(block, found.notes)
+        constants, axis = _constants(block, names), spectral_column(names)
         axis_name = names[axis] if understand(names[axis]).unit else axis_name or names[axis]
-        wavelength = wavelengths(block.values[:, axis], block.lines, axis_name, layout.notes, given)
+        wavelength = wavelengths(block.values[:, axis], block.lines, axis_name, found.notes, given)
         for line in block.lines[np.isnan(wavelength)][:1]:
             raise ValueError(f"line {line} has no wavelength. Fill it in, or put # before the line.")
-        curves += [Curve(name, wavelength, values, block.lines) for name, values in _constants(block, names).items()]
+        curves += [Curve(name, wavelength, values, block.lines) for name, values in constants.items()]
+    for line in found.strays[:1]:
+        raise ValueError(f"{line} is unlike the table's rows. Correct it, or put # before it.")
     return curves
 
 
-def _names(block: Block, notes: list[str]) -> tuple[str, ...]:
+def _names(block: Block, notes: Sequence[str]) -> tuple[str, ...]:
     """The columns' names. Without any, they are the wavelength, n and k, unless a note says ε1 and ε2."""
     if any(block.names):
         return block.names
     text = " ".join(notes).lower()
-    if len(block.names) == 3 and re.search(r"\b(?:e|ε|eps)1\W*(?:e|ε|eps)2\b", text):
+    noted = re.search(r"(\bfrom\W+)?\b(?:e|ε|eps)1\W*(?:e|ε|eps)2\b", text)
+    if len(block.names) == 3 and noted and not noted[1] and not re.search(r"\bn\W*k\b", text):
         return ("wavelength", "e1", "e2")
-    if len(block.names) not in (2, 3) or re.search(r"\beps|ε|permittivity|\bk\W+n\b|\bpsi\b", text):
+    # An index below 1 at every wavelength, with no k, is more likely a reflectance.
+    doubtful = noted or (len(block.names) == 2 and not (block.values[:, 1] >= 0.99).any())
+    if len(block.names) not in (2, 3) or doubtful or re.search(r"\beps|ε|permittivity|\bk\W+n\b|\bpsi\b", text):
         raise ValueError(
             f"the {len(block.names)} column(s) from line {block.lines[0]} have no names that tell n and k. "
-            "Put a line such as 'wavelength (nm), n, k' above them."
+            "Put a line such as 'wavelength (nm), n, k' above them, or read other numbers with `read_table`."
         )
     return ("wavelength", "n", "k")[: len(block.names)]
 
@@ -91,7 +92,7 @@ def _constants(block: Block, names: tuple[str, ...]) -> dict[str, np.ndarray]:
         return found
     raise ValueError(
         f"the columns from line {block.lines[0]} are {excerpt(', '.join(names))}, which does not tell n and k. "
-        "Name them 'n' and 'k', or 'e1' and 'e2'; for a clear material, keep just the wavelength and 'n'."
+        f"{other_kind(names)} Name a material's 'n' and 'k', or 'e1' and 'e2'; a clear one needs just 'n'."
     )
 
 

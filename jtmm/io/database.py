@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtmm.io.labels import wavelengths
-from jtmm.io.layout import lay_out
-from jtmm.io.text import excerpt
+from jtmm.io.plain import one_table
+from jtmm.io.text import Line, excerpt, numbered
 from jtmm.materials.formulas import FORMULAS
 
 _TOLERANCE = 1e-8  # in n, between a formula and the broken line through its samples
@@ -26,7 +26,12 @@ class Curve(NamedTuple):
     sampled: bool = False
 
 
-def read_database_page(lines: list[str], given: str | None) -> list[Curve]:
+def is_database_page(lines: list[Line]) -> bool:
+    """Whether a file has a page's DATA."""
+    return any(line.text.startswith("DATA:") for line in lines) and any("type:" in line.text for line in lines)
+
+
+def read_database_page(lines: list[Line], given: str | None, remarks: list[str]) -> list[Curve]:
     """The curves in a page's DATA. The format fixes the unit as µm."""
     import yaml
 
@@ -34,7 +39,7 @@ def read_database_page(lines: list[str], given: str | None) -> list[Curve]:
         raise ValueError(f"refractiveindex.info's YAML is in µm, but `unit` is {given}. Leave `unit` out.")
     try:
         # Nodes know their lines, and no object is built from them.
-        entries = _field(yaml.compose("\n".join(lines), yaml.SafeLoader), "DATA")
+        entries = _field(yaml.compose("\n".join(line.text for line in lines), yaml.SafeLoader), "DATA")
     except (yaml.YAMLError, RecursionError, OverflowError) as error:
         raise ValueError(f"the file is not valid YAML: {' '.join(str(error).split())}. Download it again.") from None
     if entries.id != "sequence" or len(entries.value) > 2:
@@ -51,7 +56,16 @@ def read_database_page(lines: list[str], given: str | None) -> list[Curve]:
                 f"line {_line(entry)} has the type {excerpt(kind)}. Use a page of 'tabulated nk', 'tabulated n', "
                 "'tabulated k' or 'formula 1' to 'formula 9'."
             )
-    return curves
+    return _with_one_n(curves, remarks)
+
+
+def _with_one_n(curves: list[Curve], remarks: list[str]) -> list[Curve]:
+    """Of a formula and a table of n and k, the table, whose two columns belong together."""
+    if sorted((curve.quantity, curve.sampled) for curve in curves) != [("k", False), ("n", False), ("n", True)]:
+        return curves
+    (formula,) = (curve for curve in curves if curve.sampled)
+    remarks.append(f"the page has a table of n and k, so its formula for n at line {formula.lines[0]} was left out.")
+    return [curve for curve in curves if not curve.sampled]
 
 
 def _line(node: Any) -> int:
@@ -82,10 +96,10 @@ def _numbers(node: Any) -> np.ndarray:
 
 def _table(node: Any, quantities: str) -> list[Curve]:
     """The columns of a table. Rows that share a wavelength give their mean, as in the catalogue."""
-    layout = lay_out(_text(node).split("\n"), _line(node) + (node.style in ("|", ">")))
-    block = layout.only_block()
-    if layout.skipped or layout.notes or block.values.shape[1] != len(quantities) + 1 or np.isnan(block.values).any():
-        line = layout.skipped[0][0] if layout.skipped else _line(node)
+    found = one_table(numbered(_text(node).split("\n"), _line(node) + (node.style in ("|", ">"))))
+    block = found.only_block()
+    if found.strays or found.notes or block.values.shape[1] != len(quantities) + 1 or np.isnan(block.values).any():
+        line = found.strays[0].number if found.strays else _line(node)
         raise ValueError(f"the table at line {line} needs {len(quantities) + 1} numbers on each line, after 'data: |'.")
     wavelength = wavelengths(block.values[:, 0], block.lines, "µm", [], None)
     wavelength, first, row = np.unique(wavelength, return_index=True, return_inverse=True)

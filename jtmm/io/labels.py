@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtmm.io.text import excerpt
+from jtmm.io.text import Line, excerpt
 from jtmm.units import mm, nm, um
 
 _LENGTHS = {"nm": nm, "µm": um, "Å": 1e-10, "mm": mm, "m": 1.0}
@@ -36,6 +36,8 @@ _QUANTITIES = {
     "e1": r"(?:e|ε|eps|epsilon) ?(?:1|re|real)|re (?:ε|eps|epsilon)",
     "e2": r"(?:e|ε|eps|epsilon) ?(?:2|im|imag)|im (?:ε|eps|epsilon)",
 }
+_POWER = re.compile(r"(?i:reflect|transmi|absor)|^\W*[RT][sp]?\b")
+_OTHER_LENGTH = re.compile(r"width|\bbw\b|thick|depth|height|\bpos|slit|resolution|step|rough|distance|radius|diameter")
 
 
 class Label(NamedTuple):
@@ -65,6 +67,24 @@ def understand(name: str) -> Label:
     return Label(quantity, unit, None, rest)
 
 
+def words_of(line: Line) -> list[str]:
+    """The words of a line, whichever separator parts them. A comma between digits stays in its number."""
+    text = line.bare[:2000]
+    return re.split(r"[\s;|]+|,(?!\d)\s*" if re.search(r"\d[\s;|]", text) else r"[\s,;|]+", text)
+
+
+def other_kind(names: Sequence[str]) -> str:
+    """For a refusal, a sentence on what columns of these names hold, and which call reads them."""
+    quantities = {understand(name).quantity for name in names}
+    if {"psi", "delta"} <= quantities:
+        return "They hold Ψ and Δ, which `read_ellipsometry` reads."
+    if {"n", "k"} <= quantities or {"e1", "e2"} <= quantities:
+        return "They hold optical constants, which `read_material` reads."
+    if any(_POWER.search(name) for name in names):
+        return "They hold a reflectance, a transmittance or an absorbance, which `read_table` reads."
+    return "`read_table` reads them as they are."
+
+
 def bare_unit(text: str) -> str | None:
     """The unit, if the text is nothing else."""
     label = understand(text)
@@ -80,7 +100,10 @@ def spectral_column(names: Sequence[str]) -> int:
             raise ValueError(f"{len(found)} columns hold the {quantity}. Save each set of columns as its own file.")
         if found:
             return found[0]
-    if labels[0].quantity in ("wavelength", "energy") or (labels[0].quantity is None and _is_spectral(labels[0].unit)):
+    quantity, unit, _, rest = labels[0]
+    if not _OTHER_LENGTH.search(rest) and (
+        quantity in ("wavelength", "energy") or (not quantity and is_spectral(unit))
+    ):
         return 0
     raise ValueError(f"none of the columns {excerpt(', '.join(names))} is the wavelength. Name it 'wavelength (nm)'.")
 
@@ -95,7 +118,7 @@ def given_unit(unit: float | str | None) -> str | None:
         name = next((name for name, size in _LENGTHS.items() if abs(float(unit) / size - 1) < 1e-9), None)
     else:
         raise TypeError(f"unit must be a length such as `nm`, or a name such as 'eV', not {unit!r}.")
-    if not _is_spectral(name):
+    if not is_spectral(name):
         raise ValueError(f"unit is {unit!r}; give `nm`, `um`, `mm`, 1e-10, 1.0, 'eV' or '1/cm'.")
     return name
 
@@ -105,7 +128,7 @@ def wavelengths(
 ) -> np.ndarray:
     """A spectral column in metres. Its unit is in its `name`, else in the `notes` above it, else `given`."""
     label = understand(name)
-    named = {label.unit} if label.unit else {unit for note in notes if _is_spectral(unit := _noted_unit(note))}
+    named = {label.unit} if label.unit else {unit for note in notes if is_spectral(unit := _noted_unit(note))}
     units = {unit for unit in (*named, given) if unit}
     if not units:
         raise ValueError(
@@ -116,7 +139,7 @@ def wavelengths(
         stated = " and ".join(sorted(map(str, named))) + (f", and `unit` is {given}" if given else "")
         raise ValueError(f"the header gives the unit as {stated}. Correct the header, or leave `unit` out.")
     unit = units.pop()
-    if not _is_spectral(unit) or (label.quantity == "energy" and unit in _LENGTHS):
+    if not is_spectral(unit) or (label.quantity == "energy" and unit in _LENGTHS):
         raise ValueError(f"the column {excerpt(name)} cannot be in {unit}. Correct its name, or `unit`.")
     with np.errstate(all="ignore"):
         metres = values * _LENGTHS[unit] if unit in _LENGTHS else _RECIPROCALS[unit] / values
@@ -133,7 +156,8 @@ def check(values: np.ndarray, ok: np.ndarray, lines: np.ndarray, name: str, want
         )
 
 
-def _is_spectral(unit: str | None) -> bool:
+def is_spectral(unit: str | None) -> bool:
+    """Whether a unit is one of a wavelength, a photon energy or a wave number."""
     return unit in _LENGTHS or unit in _RECIPROCALS
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from jtmm.io.text import excerpt
+from jtmm.io.text import Line, excerpt
 
 SPACE = " "
 """The separator that stands for any run of blanks."""
@@ -40,9 +40,9 @@ class Row(NamedTuple):
     comment: bool
 
 
-def split_rows(lines: Sequence[str], first: int = 1) -> tuple[list[Row], str]:
-    """The rows of `lines`, which are numbered from `first`, and their separator."""
-    numbered = list(_joined(lines, first))
+def split_rows(lines: Sequence[Line]) -> tuple[list[Row], str]:
+    """The rows of some lines, and their separator."""
+    numbered = list(_joined(lines))
     separator = _separator([text for _, text in numbered if not _COMMENT.match(text)])
     rows = (_row(line, text, separator) for line, text in numbered)
     return [row for row in rows if any(row.cells)], separator
@@ -121,12 +121,12 @@ def decimal_mark(rows: Sequence[Row], separator: str) -> str:
     return mark
 
 
-def _joined(lines: Sequence[str], first: int) -> Iterator[tuple[int, str]]:
-    """The numbered lines that are not blank. A quoted name that a spreadsheet wrapped is put back on one line."""
-    start, held = first, ""
-    for index, text in enumerate(lines):
-        start, text = (start, f"{held} {text}") if held else (first + index, text)
-        following = lines[index + 1] if index + 1 < len(lines) else ""
+def _joined(lines: Sequence[Line]) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank. A quoted name that a spreadsheet wrapped is put back on one line."""
+    start, held = 0, ""
+    for index, (number, text) in enumerate(lines):
+        start, text = (start, f"{held} {text}") if held else (number, text)
+        following = lines[index + 1].text if index + 1 < len(lines) else ""
         wraps = text.count('"') % 2 and re.match(r'[^"\d]*"(?:[,;\t]|$)', following) and len(text) < 10_000
         held = text if wraps else ""
         if not held and text.strip():

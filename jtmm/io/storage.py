@@ -12,10 +12,11 @@ import numpy as np
 
 from jtmm.files import write_atomically
 from jtmm.materials.anisotropic import Anisotropic, Turned
+from jtmm.materials.bands import CodyLorentz, GaussianOscillator, TaucLorentz
 from jtmm.materials.base import Birefringent, Material
 from jtmm.materials.catalogue import Catalogued, material
 from jtmm.materials.mixtures import Bruggeman, MaxwellGarnett
-from jtmm.materials.models import Cauchy, Drude, Lorentz, Sellmeier, TaucLorentz
+from jtmm.materials.models import Cauchy, Drude, Lorentz, Sellmeier
 from jtmm.materials.tabulated import Tabulated
 from jtmm.model.chi2 import from_elements
 from jtmm.model.crystal import Crystal, crystal
@@ -29,8 +30,9 @@ FORMAT, VERSION = "jtmm stack", 2
 _KINDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Birefringent, Bruggeman, Cauchy, Drude, Lorentz, MaxwellGarnett, Sellmeier, Tabulated, TaucLorentz)
-} | {kind.__name__: kind for kind in (Anisotropic, Turned)}
-_OF_VERSION_2 = Anisotropic, Crystal, Turned
+} | {kind.__name__: kind for kind in (Anisotropic, CodyLorentz, GaussianOscillator, Turned)}
+_OF_VERSION_2 = Anisotropic, CodyLorentz, Crystal, GaussianOscillator, Turned
+_MAY_BE_NONE = {"urbach"}
 
 
 def save(stack: Stack, path: str | os.PathLike[str]) -> None:
@@ -49,7 +51,8 @@ def save(stack: Stack, path: str | os.PathLike[str]) -> None:
     ]
     # A stack that needs no newer kind keeps the first version, so that older releases open it too.
     parts = jax.tree.leaves(stack, lambda node: isinstance(node, _OF_VERSION_2))
-    version = VERSION if any(isinstance(part, _OF_VERSION_2) for part in parts) else 1
+    is_rough = any(layer.roughness is not None for layer in stack.layers)
+    version = VERSION if is_rough or any(isinstance(part, _OF_VERSION_2) for part in parts) else 1
     text = f'{{"format": "{FORMAT}", "version": {version}, "layers": [\n  ' + ",\n  ".join(lines) + "\n]}\n"
     write_atomically(Path(path), text.encode("utf-8", "backslashreplace"))
 
@@ -83,7 +86,7 @@ def _layer_entry(layer: Layer) -> dict[str, Any]:
         entry["sheet"] = True
     if not layer.coherent:
         entry["coherent"] = False
-    for name in ("thickness", "material", "radiates_in", "chi3"):
+    for name in ("thickness", "roughness", "material", "radiates_in", "chi3"):
         if getattr(layer, name) is not None:
             entry[name] = _entry(getattr(layer, name))
     if layer.chi2 is not None:
@@ -103,8 +106,8 @@ def _entry(value: Any) -> Any:
         warm = {} if value.temperature is None else {"temperature": _entry(value.temperature)}
         return {"kind": "crystal", "name": value.name, "normal": normal, "along": along} | warm
     if type(value) in _KINDS.values():
-        fields = {field.name: _entry(getattr(value, field.name)) for field in dataclasses.fields(value)}
-        return {"kind": type(value).__name__} | fields
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"kind": type(value).__name__} | {name: _entry(own) for name, own in fields.items() if own is not None}
     if callable(value):
         function = getattr(value, "function", value)
         raise TypeError(
@@ -137,7 +140,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _check_fields(entry: Any, needed: Collection[str], optional: Collection[str] = ()) -> None:
-    known = ", ".join([*needed, *optional])
+    known = ", ".join(dict.fromkeys([*needed, *optional]))
     if not isinstance(entry, dict):
         raise ValueError(f"found {entry!r:.60}, and expected an object with the fields {known}.")
     for name in entry:
@@ -169,7 +172,7 @@ def _layer(entry: Any, known: dict[str, Any]) -> Layer:
     if sheet:
         _check_fields(entry, ("sheet", "material", "chi2"), ("radiates_in",))
     else:
-        _check_fields(entry, ("material",), ("name", "thickness", "chi2", "chi3", "coherent"))
+        _check_fields(entry, ("material",), ("name", "thickness", "roughness", "chi2", "chi3", "coherent"))
     readers = {"name": lambda name: name, "coherent": lambda flag: flag, "chi2": _tensor}
     options = {name: _within(name, readers.get(name, _value), item) for name, item in entry.items() if name != "sheet"}
     options["material"] = known.setdefault(repr(entry["material"]), options["material"])
@@ -198,8 +201,8 @@ def _value(entry: Any) -> Material | Numbers:
             f"the kind {entry['kind']!r:.60} is unknown; the kinds are catalogue, crystal, {', '.join(_KINDS)}."
         )
     names = [field.name for field in dataclasses.fields(_KINDS[entry["kind"]])]
-    _check_fields(entry, ["kind", *names])
-    return _KINDS[entry["kind"]](**{name: _within(name, _value, entry[name]) for name in names})
+    _check_fields(entry, ["kind", *(name for name in names if name not in _MAY_BE_NONE)], names)
+    return _KINDS[entry["kind"]](**{name: _within(name, _value, entry[name]) for name in names if name in entry})
 
 
 def _numbers(entry: Any) -> np.ndarray:

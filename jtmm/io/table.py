@@ -3,7 +3,8 @@
 import equinox as eqx
 import numpy as np
 
-from jtmm.io.layout import Skipped, lay_out
+from jtmm.io.contents import Skipped
+from jtmm.io.formats import contents
 from jtmm.io.text import Source, read_lines, reading
 
 
@@ -49,11 +50,11 @@ def read_table(path: Source) -> Table:
         ValueError: The file holds no table, or one that can be read in two ways.
     """
     with reading(path) as remarks:
-        layout = lay_out(read_lines(path))
-        block = layout.only_block()
-        remarks += layout.remarks()
+        found = contents(read_lines(path), "table")
+        block = found.only_block()
+        remarks += found.warnings()
     block.values.setflags(write=False)
-    return Table(block.values, block.names, block.labels, layout.skipped)
+    return Table(block.values, block.names, block.labels, found.skipped)
 
 
 def _spellings(column: str) -> list[str]:

@@ -1,24 +1,33 @@
 """A file's bytes as lines of text, and the complaints that point into it."""
 
-import codecs
 import os
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 Source = str | os.PathLike[str]
 
 LARGEST = 100_000_000
 """The size in bytes past which a file is refused. A Mueller matrix at ten angles takes a tenth of it."""
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+
+
+class Line(NamedTuple):
+    """A line of a file. The first has the number 1."""
+
+    number: int
+    text: str
+
+    @property
+    def bare(self) -> str:
+        """The text without the quotes and the empty cells that a spreadsheet adds."""
+        return self.text.replace('"', "").strip(" \t,;|")
+
+    def __str__(self) -> str:
+        return f"line {self.number}, {excerpt(self.text)},"
 
 
 @contextmanager
@@ -33,29 +42,23 @@ def reading(path: Source) -> Iterator[list[str]]:
         warnings.warn(f"{name}: {remark}", stacklevel=4)
 
 
-def read_lines(path: Source) -> list[str]:
-    """The lines of a text file in UTF-8, UTF-16 or Windows-1252, with any kind of line end."""
+def read_lines(path: Source) -> list[Line]:
+    """The lines of a text file, with any kind of line end, and without the NUL that some programs pad them with."""
+    import charset_normalizer
+
     with open(path, "rb") as file:
         content = file.read(LARGEST + 1) if os.fstat(file.fileno()).st_size <= LARGEST else None
     if content is None or len(content) > LARGEST:
         raise ValueError(f"the file is over {LARGEST // 10**6} MB, far more than an instrument exports. Split it.")
-    text = _decode(content).replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text or content.startswith((b"PK\x03\x04", b"%PDF")):
-        raise ValueError("the file is not text. Export it from its program as text or CSV.")
-    return re.split(r"\r{0,2}\n|\r", text)
+    text = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS).best()
+    if text is None:
+        raise ValueError("the file is not text in UTF-8, UTF-16 or Windows-1252. Export it as text or CSV, in UTF-8.")
+    return numbered([line.strip("\0\x1a\ufeff") for line in re.split(r"\r{0,2}\n|\r", str(text))])
 
 
-def _decode(content: bytes) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
-    even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
-    if encoding is None and max(even, odd) > len(content[:400]) / 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise ValueError(f"the file is broken {encoding} at byte {error.start}. Save it again.") from None
-        return content.decode("cp1252", "replace")
+def numbered(texts: list[str], first: int = 1) -> list[Line]:
+    """Texts as lines, which are counted from `first`."""
+    return [Line(number, text) for number, text in enumerate(texts, first)]
 
 
 def excerpt(text: str) -> str:

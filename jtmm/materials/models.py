@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from jtmm.materials.base import Dielectric, Material, as_isotropic, index_of
 from jtmm.numerics.checks import (
     Numbers,
@@ -12,9 +10,7 @@ from jtmm.numerics.checks import (
     finite,
     namespace,
     not_negative,
-    positive,
     unlikely,
-    without_gradient,
 )
 from jtmm.units import ELECTRON_VOLT_METRES, um
 
@@ -50,7 +46,7 @@ class Sellmeier(Dielectric):
     c: Numbers
 
     def __init__(self, b: Any, c: Any) -> None:
-        self.b, self.c = _terms(b, "Sellmeier's b"), _terms(c, "Sellmeier's c")
+        self.b, self.c = terms(b, "Sellmeier's b"), terms(c, "Sellmeier's c")
         if len(self.b) != len(self.c):
             raise ValueError(
                 f"Sellmeier has {len(self.b)} values of b and {len(self.c)} of c; give one of each a term."
@@ -73,7 +69,7 @@ class Drude(Dielectric):
     background: Any
 
     def __init__(self, plasma: Any, damping: Any, background: Any = 1) -> None:
-        self.plasma, self.damping = _energy(plasma, "Drude's plasma"), _energy(damping, "Drude's damping")
+        self.plasma, self.damping = energy(plasma, "Drude's plasma"), energy(damping, "Drude's damping")
         self.background = as_isotropic(background, "Drude's background")
 
     def _permittivity(self, wavelength: Numbers) -> Numbers:
@@ -96,7 +92,7 @@ class Lorentz(Dielectric):
 
     def __init__(self, strength: Any, resonance: Any, damping: Any, background: Any = 1) -> None:
         self.strength = finite(as_real(strength, "Lorentz's strength"), "Lorentz's strength")
-        self.resonance, self.damping = _energy(resonance, "Lorentz's resonance"), _energy(damping, "Lorentz's damping")
+        self.resonance, self.damping = energy(resonance, "Lorentz's resonance"), energy(damping, "Lorentz's damping")
         self.background = as_isotropic(background, "Lorentz's background")
 
     def _permittivity(self, wavelength: Numbers) -> Numbers:
@@ -105,50 +101,12 @@ class Lorentz(Dielectric):
         return index_of(self.background, wavelength) ** 2 + oscillator
 
 
-class TaucLorentz(Dielectric):
-    """An amorphous semiconductor. All four coefficients are in eV, and `background` is as in `Drude`.
-
-    Above the gap, Im ε = A E₀ C (E − gap)²/(E ((E² − E₀²)² + C²E²)), with the amplitude A, the resonance E₀ and the
-    broadening C. Below it nothing is absorbed. Re ε follows from Kramers and Kronig.
-    """
-
-    amplitude: Numbers
-    resonance: Numbers
-    broadening: Numbers
-    gap: Numbers
-    background: Any
-
-    def __init__(self, amplitude: Any, resonance: Any, broadening: Any, gap: Any, background: Any = 1) -> None:
-        self.amplitude, self.gap = _energy(amplitude, "TaucLorentz's amplitude"), _energy(gap, "TaucLorentz's gap")
-        self.resonance, self.broadening = (
-            positive(as_real(value, name), name, "eV")
-            for value, name in ((resonance, "TaucLorentz's resonance"), (broadening, "TaucLorentz's broadening"))
-        )
-        self.background = as_isotropic(background, "TaucLorentz's background")
-
-    def _permittivity(self, wavelength: Numbers) -> Numbers:
-        """The Kramers–Kronig integrand is rational, so the integral is −Σ residue · log(gap − pole) over six poles."""
-        E, E0, C, gap = ELECTRON_VOLT_METRES / wavelength, self.resonance, self.broadening, self.gap
-        xp = namespace(E, E0, C, gap)
-        above, below = E - gap, E + gap
-        edges = below**2 * xp.log(below) - above**2 * xp.log(abs(above) + 1e-100) + 1j * np.pi * (above > 0) * above**2
-        total = edges / (2 * E * ((E**2 - E0**2) ** 2 + (C * E) ** 2))
-        # At critical damping two poles coincide, so they are held a little apart.
-        split = E0**2 - C**2 / 4
-        split = xp.sqrt(split + without_gradient(xp.where(abs(split) < 1e-8 * E0**2, 1e-8 * E0**2 - split, 0)) + 0j)
-        for side in (split, -split):
-            pole = side + 0.5j * C
-            total = (
-                total - 2 * ((pole - gap) ** 2 * xp.log(gap - pole) / ((pole**2 - E**2) * 4j * C * side * pole)).real
-            )
-        return index_of(self.background, wavelength) ** 2 + 2 / np.pi * self.amplitude * E0 * C * total
-
-
-def _energy(value: Any, name: str) -> Numbers:
+def energy(value: Any, name: str) -> Numbers:
+    """A checked coefficient in eV."""
     return not_negative(as_real(value, name), name, "eV")
 
 
-def _terms(value: Any, name: str) -> Numbers:
+def terms(value: Any, name: str) -> Numbers:
     """The terms on a first axis."""
     if isinstance(value, list | tuple) and value:
         terms = [as_real(term, name) for term in value]

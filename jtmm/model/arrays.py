@@ -17,11 +17,13 @@ from jtmm.materials.base import mixes
 from jtmm.model.light import Polarized
 from jtmm.model.profiles import Profile
 from jtmm.model.pulse import Pulse
-from jtmm.model.stack import Stack, checked_thickness, incoherent_layers, label
+from jtmm.model.stack import Stack, checked_roughness, checked_thickness, incoherent_layers, label
 from jtmm.numerics.checks import MOST_NUMBERS, Numbers, as_real, is_jax, namespace, too_many
 
 TRACE_OF_LOSS = 1e-4
 """A half-space whose k is below this counts as clear."""
+
+_MIXTURE = "Model that face as a thin layer of a half-and-half `Bruggeman` mixture."
 
 
 @jax.tree_util.register_static
@@ -104,6 +106,7 @@ class Problem(NamedTuple):
     mixing: Any = None  # a `mixing.Mixing`, for generated light
     rtol: Numbers | None = None
     detector: Detector = Detector()
+    roughness: Numbers | None = None  # (*batch, interface), if any is rough
 
     def separately(self) -> list["Problem"]:
         """The problem for s and for p light, whose mean is that for unpolarized light."""
@@ -155,7 +158,8 @@ class Problem(NamedTuple):
         if not batch.shape:
             return self
         pumps, mixing = tuple(pump.padded(batch) for pump in self.pumps), self.mixing and self.mixing.padded(batch)
-        return Problem(batch.padded(self.thickness, 1), pumps, mixing, batch.padded(self.rtol))
+        thickness, roughness = batch.padded((self.thickness, self.roughness), 1)
+        return Problem(thickness, pumps, mixing, batch.padded(self.rtol), roughness=roughness)
 
 
 class Batch:
@@ -214,11 +218,20 @@ def no_phase(whose: str, what: str) -> ValueError:
 
 
 def thicknesses(stack: Stack, batch: Batch, needs_phase: str | None) -> Numbers:
-    """The inner layers' thicknesses, on a last axis. `needs_phase` names a solver that refuses incoherent ones."""
+    """The inner layers' thicknesses, on a last axis.
+
+    `needs_phase` names a solver that refuses incoherent layers, and rough ones.
+    """
     if not isinstance(stack, Stack):
         raise TypeError(
             f"the stack is {stack!r:.40}, a {type(stack).__name__}; give a Stack of layers, then the light."
         )
+    for number, layer in enumerate(stack.layers if needs_phase else ()):
+        if layer.roughness is not None:
+            raise ValueError(
+                f"{label(number, layer)} has a roughness, which is for linear plane waves and not for {needs_phase}. "
+                f"{_MIXTURE}"
+            )
     for number in incoherent_layers(stack):
         if needs_phase is not None:
             raise no_phase(label(number, stack.layers[number]), needs_phase)
@@ -237,3 +250,19 @@ def thicknesses(stack: Stack, batch: Batch, needs_phase: str | None) -> Numbers:
         for number, thickness in enumerate(inner, 1):
             checked_thickness(thickness, label(number, stack.layers[number]))
         raise
+
+
+def roughnesses(stack: Stack, batch: Batch) -> Numbers | None:
+    """The rms height of each interface, on a last axis, or None if all are flat."""
+    rough = {number: layer for number, layer in enumerate(stack.layers) if layer.roughness is not None}
+    if not rough:
+        return None
+    heights: list[Numbers] = [np.zeros(())] * (len(stack.layers) - 1)
+    for number, layer in rough.items():
+        name = f"the roughness of {label(number, layer)}"
+        if mixes(layer.material) or mixes(stack.layers[number - 1].material):
+            raise ValueError(
+                f"{name} borders on a layer that is turned or Anisotropic, and so mixes s and p. {_MIXTURE}"
+            )
+        heights[number - 1] = batch.add(checked_roughness(layer.roughness, name), name)
+    return stack_last(heights, float)

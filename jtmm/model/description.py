@@ -80,6 +80,7 @@ def remarks(layer: Any) -> str:
         "chi2" + (f" ({batch} values)" if batch else ""): layer.chi2 is not None,
         "chi3": layer.chi3 is not None,
         "incoherent": not layer.coherent,
+        f"roughness {length(layer.roughness)}": layer.roughness is not None,
         f"radiates in {material_name(layer.radiates_in)}": layer.radiates_in is not None,
     }
     return ", ".join(remark for remark, holds in found.items() if holds)

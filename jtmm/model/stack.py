@@ -13,7 +13,7 @@ from jtmm.model.chi2 import Chi2, turned_chi2
 from jtmm.model.crystal import Crystal
 from jtmm.model.description import extent, material_name, remarks, table
 from jtmm.notices import warn
-from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, is_visible, peek, require, unlikely
+from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, is_visible, not_negative, peek, require, unlikely
 
 _MOST_ROWS = 50
 _HALF_TURN = {"x": {"x": -1.0}, "y": {"y": 1.0}, "z": {"z": -1.0}}
@@ -29,7 +29,9 @@ class Layer(eqx.Module):
         chi2: The second-order susceptibility. A `crystal` brings its own, unless one is given.
         chi3: An isotropic third-order susceptibility in m²/V², with p = chi3 (E·E) E/4. It may be complex.
         coherent: False for a layer so thick that its fringes are not resolved, such as a substrate. Only `solve` takes
-            such a layer, for the R, T and A of plane waves.
+            such a layer, for the powers of plane waves.
+        roughness: The rms height of the front face in metres, by Névot and Croce's factors. Only `solve` and
+            `ellipsometry` take it, for plane waves.
     """
 
     material: Any
@@ -40,6 +42,7 @@ class Layer(eqx.Module):
     coherent: bool = eqx.field(static=True)
     is_sheet: bool = eqx.field(static=True)
     radiates_in: Any
+    roughness: Numbers | None
 
     def __init__(
         self,
@@ -50,6 +53,7 @@ class Layer(eqx.Module):
         chi2: Chi2 | None = None,
         chi3: Any = None,
         coherent: bool = True,
+        roughness: Any = None,
     ) -> None:
         if not isinstance(coherent, (bool, np.bool_)):
             raise TypeError(f"coherent is {coherent!r}; give True or False.")
@@ -67,6 +71,9 @@ class Layer(eqx.Module):
         self.coherent = bool(coherent)
         self.is_sheet = False
         self.radiates_in = None
+        self.roughness = None if roughness is None else checked_roughness(roughness, f"{whose} roughness")
+        if self.roughness is not None:
+            unlikely(self.roughness, 1e-3, "a roughness is {0} metres. Did you mean `{0} * nm`?")
 
     def __repr__(self) -> str:
         parts = self.name and repr(self.name), material_name(self.material), extent(self), remarks(self)
@@ -79,9 +86,9 @@ class Layer(eqx.Module):
             axis: `"x"`, `"y"` or `"z"`, of the stack. Calls chain, each about these fixed axes.
             angle: Right-handed, in radians. An array gives a batch.
         """
-        return self._turned(rotation_about(axis, angle))
+        return self._turned(rotation_about(axis, angle), self.roughness)
 
-    def _turned(self, images: dict[str, dict[str, Any]]) -> "Layer":
+    def _turned(self, images: dict[str, dict[str, Any]], roughness: Numbers | None) -> "Layer":
         keeps_axes = images is _HALF_TURN
         material, outside = (
             own if keeps_axes and not mixes(own) else turned(own, as_matrix(images))
@@ -90,7 +97,8 @@ class Layer(eqx.Module):
         chi2 = self.chi2 and turned_chi2(self.chi2, images)
         if self.is_sheet and chi2 is not None:
             return Layer.sheet(chi2, material, radiates_in=outside)
-        return Layer(material, self.thickness, name=self.name, chi2=chi2, chi3=self.chi3, coherent=self.coherent)
+        kept = {"name": self.name, "chi3": self.chi3, "coherent": self.coherent}
+        return Layer(material, self.thickness, chi2=chi2, roughness=roughness, **kept)
 
     @staticmethod
     def sheet(chi2: Chi2, material: Any, *, radiates_in: Any = None) -> "Layer":
@@ -151,13 +159,14 @@ class Stack(eqx.Module):
 
     def reversed(self) -> "Stack":
         """The same sample turned half a turn about y, tensors included, so that light enters through the other side."""
-        return Stack(layer._turned(_HALF_TURN) for layer in self.layers[::-1])
+        faces = [None, *(layer.roughness for layer in self.layers[:0:-1])]  # each now fronts the layer that it backed
+        return Stack(layer._turned(_HALF_TURN, face) for layer, face in zip(self.layers[::-1], faces, strict=True))
 
     def rotated(self, angle: Any) -> "Stack":
         """The sample turned right-handedly about its normal z, by `angle` in radians. An array gives a batch."""
         images = rotation_about("z", angle)
         distinct = {id(layer): layer for layer in self.layers}
-        done = {key: layer._turned(images) for key, layer in distinct.items()}
+        done = {key: layer._turned(images, layer.roughness) for key, layer in distinct.items()}
         return Stack(done[id(layer)] for layer in self.layers)
 
 
@@ -196,6 +205,11 @@ def checked_thickness(thickness: Numbers, whose: str) -> Numbers:
     )
 
 
+def checked_roughness(roughness: Any, name: str) -> Numbers:
+    """An rms height that is finite and not negative."""
+    return not_negative(as_real(roughness, name), name, "metres")
+
+
 def _check_structure(layers: tuple[Layer, ...]) -> None:
     if len(layers) < 2:
         raise ValueError(f"a stack needs at least two layers, its half-spaces, but it has {len(layers)}.")
@@ -215,6 +229,12 @@ def _check_structure(layers: tuple[Layer, ...]) -> None:
             )
         if not outer and layer.thickness is None and not layer.is_sheet:
             raise ValueError(f"{label(number, layer)} is an inner layer and has no thickness; give one in metres.")
+        if layer.roughness is not None and number == 0:
+            raise ValueError(
+                f"{label(0, layer)} has a roughness, but no front face. A face's roughness goes on the layer behind it."
+            )
+        if layer.roughness is not None and layers[number - 1].is_sheet:
+            raise ValueError(f"{label(number, layer)} has a roughness, but the sheet on it is flat; leave one out.")
     if not is_isotropic(layers[0].material) or layers[0].chi2 is not None or layers[0].chi3 is not None:
         raise ValueError(
             f"light enters through {label(0, layers[0])}, and the first layer must be isotropic and linear. "

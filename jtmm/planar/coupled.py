@@ -18,7 +18,7 @@ from jtmm.numerics.elementary import abs2, batch_maximum, expi, inverse, scale, 
 from jtmm.numerics.matrices import Matrix, exponential, factored, root_size, rough_roots
 from jtmm.planar.crossing import Crossing
 from jtmm.planar.eigenwaves import Eigenwave, least_q2
-from jtmm.planar.medium import Permittivity, Slab, adjoint, principal
+from jtmm.planar.medium import Face, Permittivity, Slab, adjoint, principal
 from jtmm.planar.scalar import Leaving, Scalar, scalar_channels
 from jtmm.planar.waves import ROOT_IMPEDANCE, Field, PerWave, Vector, Waves, added, dot, times
 
@@ -287,6 +287,12 @@ class Coupled(NamedTuple):
         front = _Minors(of_a, layer.front.times(of_a) + through, of_b)
         size = lax.stop_gradient(jnp.sqrt(summed(abs2(part).sum() for part in jax.tree.leaves(front))) + 1e-30)
         return Crossing(*made, layer.log - jnp.log(size), *sources, jax.tree.map(lambda part: part / size, front))
+
+    def jumps_at(self, face: Face) -> tuple[Matrix, ...]:
+        face = face._replace(before=principal(face.before), behind=principal(face.behind))
+        return tuple(
+            Matrix.of([[s, 0], [0, p]]) for s, p in zip(*(own.jumps_at(face) for own in self.scalars), strict=True)
+        )
 
     def denominator(self, Y: Matrix, v: Matrix, minors: Any) -> PerWave:
         if minors is None:

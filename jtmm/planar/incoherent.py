@@ -1,10 +1,5 @@
-"""Stacks with thick layers, across which intensities add and amplitudes do not.
+"""Stacks with thick layers, across which intensities add and amplitudes do not: the light between their `groups`."""
 
-Those layers part the stack into coherent groups, each of which is solved for light from either side. Light is described
-by the `coherency` of its U, in which every power is linear. That is one number for s or p, and four for both.
-"""
-
-import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,20 +9,15 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jtmm.model.light import Polarized, S
-from jtmm.numerics.batches import take
 from jtmm.numerics.elementary import abs2, expi, inverse, real_sqrt
 from jtmm.numerics.matrices import eliminated
-from jtmm.planar import observe
-from jtmm.planar.absorption import absorbed
+from jtmm.planar.groups import Group, Planes, by_polarization, coherency, groups, scaling
 from jtmm.planar.medium import Medium, Slab, principal
-from jtmm.planar.respond import Incident, respond
 from jtmm.planar.scalar import Scalar, scalar_channels
 from jtmm.planar.sweep import Channel
 from jtmm.planar.waves import ROOT_IMPEDANCE
 
 _SLACK = 1e-6
-# What a group does to these few kinds of light fixes what it does to any.
-PROBES = {1: np.ones((1, 1), complex), 2: np.array([[1, 0], [0, 1], [1, 1], [1, 1j]])}
 
 
 class Balance(NamedTuple):
@@ -41,47 +31,62 @@ class Balance(NamedTuple):
     reflection: Float[Array, "out in"]  # leads from the incident coherency of (Es, Ep) to the reflected one
 
 
-class _Group(NamedTuple):
-    """A coherent group, lit from one side. Each array's last axis is for the coherency that arrives."""
+class _Lit(NamedTuple):
+    """The groups, and the coherency that arrives at each, in units of the incident flux."""
 
-    R: Array  # the coherency that returns
-    T: Array  # the coherency on the far side
-    passed: Array  # the flux into the far side, by polarisation
-    taken: Array  # the net flux into the near side
-    lost: Array  # in each layer
+    ahead: Group
+    back: Group
+    forward: Float[Array, "group coherency"]
+    backward: Float[Array, "group coherency"]
+    R: Float[Array, "out in"]  # of the whole stack
+    phases: Array  # across each thick layer, by polarisation
+    pivots: Array
+
+    def both(self, ahead: Array | None = None, back: Array | None = None) -> Array:
+        """For each group, the sum of what it does to the light from the front and to that from behind."""
+        lights = (ahead, self.forward), (back, self.backward)
+        return sum(jnp.einsum("g...i,gi->g...", form, light) for form, light in lights if form is not None)  # pyright: ignore
+
+    @property
+    def at_fronts(self) -> Array:
+        """The net flux into each thick layer, and then into the last layer."""
+        return self.both(self.ahead.passed, -self.back.taken)
+
+    @property
+    def at_backs(self) -> Array:
+        """The net flux out of each thick layer."""
+        return self.both(self.ahead.taken, -self.back.passed)[1:]
 
 
-def coherency(U: Any) -> Any:
-    """|U|² on the last axis, followed for s and p together by the real and the imaginary part of Us* Up."""
-    cross = U[..., :1].conj() * U[..., 1:]
-    return U.__array_namespace__().concat([abs2(U), cross.real, cross.imag], axis=-1)
+def _per_field(scalars: list[Scalar], medium: Medium, end: int) -> Array:
+    """U over E in a half-space."""
+    return jnp.stack(
+        [jnp.ones((), complex) if own.polarizations.s else jnp.sqrt(medium.eps[end, -1]) for own in scalars]
+    )
 
 
-def _linear(values: Any, width: int) -> Any:
-    """Arrays with a first axis for the `PROBES`, as linear functions of the coherency."""
-    return jax.tree.map(lambda own: jnp.tensordot(own, np.linalg.inv(coherency(PROBES[width])), (0, 1)), values)
-
-
-def _scaling(factors: Array) -> Array:
-    """What it does to a coherency if each component of U is multiplied by its factor."""
-    return _linear(coherency(PROBES[len(factors)] * factors), len(factors))
-
-
-def balance(medium: Medium, thick: tuple[int, ...], channel: Channel, jones: Polarized) -> Balance:
-    """The powers of a plane wave in one channel, if the inner layers of the numbers `thick` are incoherent."""
+def _incident(medium: Medium, channel: Channel, jones: Polarized) -> Array:
     scalars = scalar_channels(channel.waves, channel.polarizations)
-    (rows, filler), width = _groups(thick, len(medium.thickness)), len(scalars)
+    return coherency(jnp.atleast_1d(channel.own(jones)) * _per_field(scalars, medium, 0))
 
-    def solved(numbers: tuple[Array, ...]) -> _Group:
-        thickness = jnp.where(numbers[1], 0, medium.thickness[numbers[0]])
-        return _solved(medium._replace(eps=medium.eps[numbers[0]], thickness=thickness), channel, scalars, numbers[2])
 
-    both = lax.map(solved, (rows, filler, np.arange(len(rows)) % 2 == 1))
-    ahead, back = take(both, slice(0, None, 2)), take(both, slice(1, None, 2))
-    slabs = Slab(jax.vmap(principal)(medium.eps[np.array(thick)]), medium.thickness[np.array(thick)])
-    phases = jnp.stack([jax.vmap(own.phases)(slabs)[:, 0] for own in scalars], -1)
+def _in_each(function: Any, medium: Medium, thick: np.ndarray, channel: Channel) -> Array:
+    """A function of a scalar channel and a slab, shaped (thick layer, polarisation)."""
+    slabs = Slab(jax.vmap(principal)(medium.eps[thick]), medium.thickness[thick])
+    scalars = scalar_channels(channel.waves, channel.polarizations)
+    return jax.vmap(lambda slab: jnp.stack([function(own, slab) for own in scalars]))(slabs)
+
+
+def _admittance(channel: Scalar, slab: Slab) -> Array:
+    return channel.admittance(slab.eps)
+
+
+def _lit(medium: Medium, thick: np.ndarray, channel: Channel, jones: Polarized, planes: Planes | None = None) -> _Lit:
+    """Sum the passes through the thick layers, from the last one to the first."""
+    ahead, back = groups(medium, thick, channel, planes)
+    phases = _in_each(lambda own, slab: own.phases(slab)[0], medium, thick, channel)
     # Only the phase that s and p have in common is averaged out.
-    across = jax.vmap(_scaling)(jnp.pad(expi(phases - phases[:, :1].real), [(0, 1), (0, 0)]))
+    across = jax.vmap(scaling)(jnp.pad(expi(phases - phases[:, :1].real), [(0, 1), (0, 0)]))
 
     def from_behind(echo: Array, item: Any) -> tuple[Array, tuple[Array, ...]]:
         """`echo` gives what returns to the far side of the next medium from what arrives there."""
@@ -91,73 +96,68 @@ def balance(medium: Medium, thick: tuple[int, ...], channel: Channel, jones: Pol
         return ahead.R + back.T @ returns @ repeated @ ahead.T, (repeated @ ahead.T, returns, pivots)
 
     R, (leaves, returns, pivots) = lax.scan(from_behind, jnp.zeros_like(across[0]), (ahead, back, across), reverse=True)
-    (first, last), one = (principal(medium.eps[end]) for end in (0, -1)), jnp.ones((), complex)
-    per_field = [
-        jnp.stack([one if own.polarizations.s else jnp.sqrt(eps[-1]) for own in scalars]) for eps in (first, last)
-    ]
-    incident = coherency(jnp.atleast_1d(channel.own(jones)) * per_field[0])
-    _, forward = lax.scan(lambda light, matrix: (matrix @ light, light), incident, across @ leaves)
-    backward = jnp.einsum("gij,gjk,gk->gi", returns, leaves, forward)
-    # From here on, light is counted in units of the incident flux.
-    per_flux = ROOT_IMPEDANCE**2 * inverse(Scalar(S, channel.waves).admittance(first).real + 0j).real
-    forward, backward = forward * per_flux, backward * per_flux
+    _, forward = lax.scan(lambda light, own: (own @ light, light), _incident(medium, channel, jones), across @ leaves)
+    forward *= ROOT_IMPEDANCE**2 * inverse(Scalar(S, channel.waves).admittance(principal(medium.eps[0])).real + 0j).real
+    return _Lit(ahead, back, forward, jnp.einsum("gij,gjk,gk->gi", returns, leaves, forward), R, phases, pivots)
 
-    def of(forms: Array, light: Array) -> Array:
-        return jnp.einsum("g...i,gi->g...", forms, light)
 
+def _is_meaningless(lit: _Lit, medium: Medium, thick: np.ndarray, channel: Channel) -> Array:
+    """See `Balance`."""
+    q2 = _in_each(lambda own, slab: own.coefficients(slab.eps)[1], medium, thick, channel)
+    entering = lit.both(lit.ahead.T)[:-1, : q2.shape[1]] / ROOT_IMPEDANCE**2
+    beyond = abs2(_in_each(_admittance, medium, thick, channel)) * entering * jnp.exp(-2 * lit.phases.imag)
+    creates = ((lit.at_fronts[:-1] - lit.at_backs).sum(1) < -_SLACK).any()
+    gains = (jax.vmap(principal)(medium.eps[thick]).imag < 0).any()
+    return ((q2.real < 0) & (beyond > _SLACK)).any() | creates | gains | (lit.pivots[:-1] < -_SLACK).any()
+
+
+def balance(medium: Medium, numbers: tuple[int, ...], channel: Channel, jones: Polarized) -> Balance:
+    """The powers of a plane wave in one channel, if the stack's inner layers of these `numbers` are incoherent."""
+    thick, scalars = medium.place_of(np.array(numbers)), scalar_channels(channel.waves, channel.polarizations)
+    lit = _lit(medium, thick, channel, jones)
     # A thick layer absorbs what flows in at its front and not out at its back.
-    fronts = of(ahead.passed, forward) - of(back.taken, backward)
-    in_thick = fronts[:-1] - (of(ahead.taken, forward) - of(back.passed, backward))[1:]
-    A = jnp.zeros((len(medium.thickness), width)).at[rows[::2, 1:-1]].add(of(ahead.lost, forward))
-    A = A.at[rows[1::2, 1:-1]].add(of(back.lost, backward)).at[np.array(thick)].set(in_thick)[1:-1]
+    A = lit.both(lit.ahead.lost, lit.back.lost).sum(0).at[thick].set(lit.at_fronts[:-1] - lit.at_backs)
 
-    q2, Y = jax.vmap(
-        lambda eps: [
-            jnp.stack(parts)
-            for parts in zip(*((own.coefficients(eps)[1], own.admittance(eps)) for own in scalars), strict=True)
-        ]
-    )(slabs.eps)
-    beyond = abs2(Y) * of(across @ ahead.T, forward)[:-1, :width] / ROOT_IMPEDANCE**2
-    creates = (in_thick.sum(1) < -_SLACK).any() | (slabs.eps.imag < 0).any()
-    meaningless = ((q2.real < 0) & (beyond > _SLACK)).any() | creates | (pivots[:-1] < -_SLACK).any()
-
-    roots = jnp.stack([real_sqrt(own.admittance(last).real) for own in scalars]) / ROOT_IMPEDANCE
-    reflected = _scaling(1 / per_field[0]) @ R
-    transmitted = _scaling(roots * jnp.abs(per_field[1]) / per_field[1]) @ ahead.T[-1] @ forward[-1]
-
-    def named(parts: Array) -> Polarized:
-        return Polarized.merged([own.polarizations.map(lambda _, n=n: parts[n]) for n, own in enumerate(scalars)])
-
-    powers = named(reflected @ incident), named(fronts[-1]), named(A.T)
-    return Balance(*powers, meaningless, (reflected @ incident, transmitted), reflected @ _scaling(per_field[0]))
+    first, last = (_per_field(scalars, medium, end) for end in (0, -1))
+    roots = jnp.stack([real_sqrt(own.admittance(principal(medium.eps[-1])).real) for own in scalars]) / ROOT_IMPEDANCE
+    reflection = scaling(1 / first) @ lit.R
+    reflected = reflection @ _incident(medium, channel, jones)
+    transmitted = scaling(roots * jnp.abs(last) / last) @ lit.ahead.T[-1] @ lit.forward[-1]
+    R, T, A = (by_polarization(scalars, own) for own in (reflected, lit.at_fronts[-1], medium.of_layers(A[1:-1]).T))
+    meaningless = _is_meaningless(lit, medium, thick, channel)
+    return Balance(R, T, A, meaningless, (reflected, transmitted), reflection @ scaling(first))
 
 
-def _groups(thick: tuple[int, ...], layers: int) -> tuple[np.ndarray, np.ndarray]:
-    """The layers of each group, forwards and then backwards, and which of them only pad it to the common length."""
-    bounds = list(itertools.pairwise([0, *thick, layers - 1]))
-    steps = np.arange(max(end - start for start, end in bounds) + 1)
-    rows = np.array([row for a, b in bounds for row in (np.minimum(a + steps, b), np.maximum(b - steps, a))])
-    return rows, (rows == rows[:, :1]) | (rows == rows[:, -1:])
+def flux_at(
+    medium: Medium, numbers: tuple[int, ...], channel: Channel, jones: Polarized, z: Array, direction: str
+) -> tuple[Polarized, Array]:
+    """The flux at some depths, over the incident one, and whether it is meaningless as in `Balance`."""
+    thick, scalars = medium.place_of(np.array(numbers)), scalar_channels(channel.waves, channel.polarizations)
+    cuts = jax.vmap(medium.cut)(z)
+    lit = _lit(medium, thick, channel, jones, Planes(cuts, direction))
+    per_square = _in_each(_admittance, medium, thick, channel).real / ROOT_IMPEDANCE**2
+    leaving = lit.both(lit.ahead.T, lit.back.R)[:-1], lit.both(lit.ahead.R, lit.back.T)[1:]
+    forward, backward = (per_square * own[:, : len(scalars)] for own in leaving)
 
+    def in_thick(cut: Any) -> Array:
+        """Each direction decays by Beer and Lambert's law, from the face that it leaves."""
+        n, (before, behind) = jnp.argmax(cut.layer == thick), (cut.before.thickness, cut.behind.thickness)
+        here, thickness = (cut.layer == thick).any(), jnp.maximum(medium.thickness[thick][n], 1e-30)
+        before, behind, loss = here * before, here * behind, 2 * lit.phases[n].imag
+        ahead, back = (
+            forward[n] * jnp.exp(-loss * before / thickness),
+            backward[n] * jnp.exp(-loss * behind / thickness),
+        )
+        if direction != "net":
+            return here * (ahead if direction == "forward" else -back)
+        # In an absorber, a wave and its own reflection carry a little flux together. That is kept within a wavelength
+        # of each face, so that the flux is continuous there.
+        reach = jnp.minimum(2 * np.pi / channel.waves.k0, thickness)
+        near_front, near_back = ((1 - jnp.minimum(own / reach, 1) ** 2) ** 2 for own in (before, behind))
+        at_front = lit.at_fronts[n] - (forward[n] - backward[n] * jnp.exp(-loss))
+        at_back = lit.at_backs[n] - (forward[n] * jnp.exp(-loss) - backward[n])
+        return here * (ahead - back + near_front * at_front + near_back * at_back)
 
-def _solved(group: Medium, channel: Channel, scalars: list[Scalar], from_behind: Array) -> _Group:
-    """A group whose layers are in the order in which the light meets them.
-
-    Light `from_behind` sees the mirror image in z. That turns the sign of hy too.
-    """
-    near = jnp.stack([own.admittance(principal(group.eps[0])) for own in scalars])
-    signs = jnp.where(from_behind, np.array([1, -1])[: len(scalars)], 1)
-    group = group.mirrored("z", from_behind)
-
-    def probed(U: Array) -> _Group:
-        amplitudes = U * signs * near * inverse(real_sqrt(near.real) * ROOT_IMPEDANCE + 0j)
-        light = Polarized.merged([own.polarizations.map(lambda _, n=n: amplitudes[n]) for n, own in enumerate(scalars)])
-        solution = respond(group, channel.waves, Incident(light))
-        front, behind = (take(observe.interfaces(solution), end) for end in (0, -1))
-        total, beyond = (jnp.atleast_1d(channel.pair(psi)[0]) * signs for psi in (front, behind))
-        passed = jnp.stack([both[1].real for both in observe.fluxes(solution).parts])
-        taken = jnp.stack(observe.flux_parts(front).parts)
-        return _Group(coherency(total - U), coherency(beyond), passed, taken, jnp.stack(absorbed(solution).parts, -1))
-
-    probes = jnp.asarray(PROBES[len(scalars)])
-    return _linear(take(probed(probes[0]), None) if len(probes) == 1 else jax.vmap(probed)(probes), len(scalars))
+    flux = lit.both(lit.ahead.flux, lit.back.flux).sum(0) + jax.vmap(in_thick)(cuts)
+    sign = -1 if direction == "backward" else 1
+    return by_polarization(scalars, sign * flux.T), _is_meaningless(lit, medium, thick, channel)

@@ -34,12 +34,24 @@ class Cut(NamedTuple):
     behind: Slab
 
 
+class Face(NamedTuple):
+    """A rough interface."""
+
+    before: Permittivity
+    behind: Permittivity
+    roughness: Length
+
+
 class Medium(NamedTuple):
-    """All the layers, from the first half-space to the last."""
+    """All the layers, from the first half-space to the last.
+
+    ψ jumps at a rough face. So in a rough stack every interface is a layer too, which has no thickness.
+    """
 
     eps: Complex[Array, "layer element *#wave"]
     thickness: Float[Array, " layer"]
     coupling: Coupling = Coupling.NONE
+    roughness: Float[Array, " layer"] | None = None
 
     def slab(self, number: Any) -> Slab:
         """One layer."""
@@ -50,12 +62,30 @@ class Medium(NamedTuple):
         """The inner layers as one `Slab` with a leading axis, which is what `scan` and `vmap` take."""
         return Slab(self.eps[1:-1], self.thickness[1:-1])
 
+    @property
+    def faces(self) -> Any:
+        """In the same way as one `Face`, or None in a flat stack."""
+        return None if self.roughness is None else Face(self.eps[:-2], self.eps[2:], self.roughness[1:-1])
+
+    def place_of(self, number: Any) -> Any:
+        """The number here of a layer of the stack."""
+        return number if self.roughness is None else 2 * number
+
+    def of_layers(self, inner: Array) -> Array:
+        """Of values on a first axis for the inner layers here, those of the stack's."""
+        return inner if self.roughness is None else inner[1::2]
+
+    def picked(self, numbers: Array, empty: Array) -> "Medium":
+        """The medium of the layers of some numbers, of which the `empty` ones lose their thickness."""
+        roughness = None if self.roughness is None else self.roughness[numbers]
+        return Medium(self.eps[numbers], jnp.where(empty, 0, self.thickness[numbers]), self.coupling, roughness)
+
     def with_tensors(self) -> "Medium":
         """The same medium in the form that makes s and p one channel."""
         if self.coupling is not Coupling.NONE:
             return self
         tensors = jnp.zeros((len(self.eps), 9), complex).at[:, ::4].set(self.eps)
-        return Medium(tensors, self.thickness, Coupling.INNER)
+        return self._replace(eps=tensors, coupling=Coupling.INNER)
 
     def mirrored(self, axis: str, where: Any) -> "Medium":
         """The medium with its tensors mirrored along an axis, if `where`. The layers keep their order."""
@@ -73,10 +103,16 @@ class Medium(NamedTuple):
         return Cut(layer, Slab(eps, jnp.where(layer == 0, 0, inside)), Slab(eps, behind))
 
 
-def medium_of(thickness: Float[Array, " inner"], eps: Permittivities) -> Medium:
+def medium_of(thickness: Float[Array, " inner"], eps: Permittivities, roughness: Array | None = None) -> Medium:
     """The medium of one problem, at the wavelengths of these permittivities."""
     table = jnp.moveaxis(eps.table, (-2, -1), (0, 1))
-    return Medium(table if eps.rows is None else table[eps.rows], jnp.pad(thickness, 1), eps.coupling)
+    table, thickness = table if eps.rows is None else table[eps.rows], jnp.pad(thickness, 1)
+    if roughness is None:
+        return Medium(table, thickness, eps.coupling)
+    zeros = jnp.zeros(2 * len(thickness) - 1)
+    return Medium(
+        jnp.repeat(table, 2, 0)[1:], zeros.at[::2].set(thickness), eps.coupling, zeros.at[1::2].set(roughness)
+    )
 
 
 def layer_at(z: Numbers, edges: Numbers) -> Numbers:

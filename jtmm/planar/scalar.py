@@ -11,7 +11,8 @@ from jtmm.model.light import P, Polarized, S
 from jtmm.numerics.elementary import abs2, batch_maximum, divide, expi, inverse, real_sqrt, scale, upper_sqrt
 from jtmm.planar.crossing import THIN, Crossing, echo, grown, step, step_of_mode
 from jtmm.planar.eigenwaves import Eigenwave, least_q2
-from jtmm.planar.medium import Medium, Permittivity, Slab, along
+from jtmm.planar.medium import Face, Medium, Permittivity, Slab, along
+from jtmm.planar.roughness import nevot_croce
 from jtmm.planar.waves import ROOT_IMPEDANCE, Field, PerWave, Vector, Waves
 
 
@@ -143,6 +144,11 @@ class Scalar(NamedTuple):
         layer = *self.coefficients(slab.eps), self.waves.k0 * slab.thickness
         u, made = (None, step(thin, v, *layer)) if mode_u is None else step_of_mode(mode_u, v, *layer)
         return Crossing(made.v, made.t, made.bare_t, made.growth, grown(made.t, made.growth), echo(thin, v, *layer), u)
+
+    def jumps_at(self, face: Face) -> tuple[PerWave, PerWave]:
+        """U and V before a rough face, over those behind it."""
+        before, behind = self.coefficients(face.before), self.coefficients(face.behind)
+        return nevot_croce(*before, *behind, self.waves.k0 * face.roughness)
 
     def denominator(self, Y: PerWave, v: PerWave, mode_u: PerWave | None) -> PerWave:
         """What an incident wave is divided by. Its zeros are the modes."""

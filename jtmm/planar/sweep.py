@@ -23,7 +23,7 @@ from jtmm.numerics.matrices import Matrix
 from jtmm.planar.coupled import Coupled
 from jtmm.planar.crossing import Crossing, grown
 from jtmm.planar.eigenwaves import Jumps
-from jtmm.planar.medium import Cut, Medium, Slab, principal
+from jtmm.planar.medium import Cut, Face, Medium, Slab, principal
 from jtmm.planar.scalar import Scalar
 from jtmm.planar.waves import Field, PerWave
 
@@ -66,9 +66,20 @@ def _over(divisor: Any, value: Any) -> Any:
     return divisor.inverse * value if isinstance(divisor, Matrix) else divide(value, divisor)
 
 
-def _cross(channel: Any, back: State, slab: Slab, jumps: Jumps | None, thin: bool) -> tuple[State, Link, Crossing]:
+def _roughened(channel: Any, made: Crossing, face: Face) -> Crossing:
+    """A crossing that goes on over a rough face. There are no sources, and β is real."""
+    on_U, on_V = channel.jumps_at(face)
+    size = on_U * (1 - made.v) + on_V * made.v
+    over, bare = (size.inverse, inverse(size.determinant)) if isinstance(size, Matrix) else (inverse(size),) * 2
+    return made._replace(v=on_V * made.v * over, t=made.t * over, bare_t=made.bare_t * bare)
+
+
+def _cross(
+    channel: Any, back: State, slab: Slab, jumps: Jumps | None, face: Face | None = None, thin: bool = False
+) -> tuple[State, Link, Crossing]:
     """The state at a layer's front face, the link across it, and the crossing that they come from."""
     made = channel.cross(back.v, back.mode_u, slab, thin)
+    made = made if face is None else _roughened(channel, made, face)
     t, W = grown(made.t, made.growth), (back if jumps is None else back.before(channel.pair(jumps.back))).W
     if W is None:
         return State(made.v, None, made.mode_u), Link(t), made
@@ -99,12 +110,12 @@ def sweep(
         @functools.partial(jax.checkpoint, prevent_cse=False)
         def cross(carry: tuple[State, Link, Array], layer: Any) -> Any:
             back, behind, growth = carry
-            front, link, made = _cross(channel, back, layer[0], layer[1], thin)
+            front, link, made = _cross(channel, back, *layer, thin=thin)
             gain = None if link.gain is None else behind._replace(t=grown(behind.t, growth))(link.gain)
             return (front, Link(behind.t * made.t, gain), growth + made.growth), (back, link, made.bare_t)
 
         start = last, Link(jax.tree.map(jnp.zeros_like, v) + 1, None if last.W is None else nothing), zero
-        (first, through, growth), layers = lax.scan(cross, start, (medium.inner, jumps), reverse=True)
+        (first, through, growth), layers = lax.scan(cross, start, (medium.inner, jumps, medium.faces), reverse=True)
         return first, through._replace(t=grown(through.t, growth)), growth, *layers
 
     # JAX drops whatever part of the sweep is not read, so it costs nothing to offer.
@@ -177,8 +188,8 @@ class Response(NamedTuple):
         back = take(states, jnp.minimum(cut.layer, len(amplitudes) - 1))
         if back.W is not None:  # the jumps behind a cut in the last layer stand for all of its source
             back = back._replace(W=jnp.where(cut.layer == len(amplitudes), 0, back.W))
-        here = _cross(channel, back, cut.behind, behind, False)[0]
-        inside = _cross(channel, here, cut.before, before, False)[1](amplitudes[jnp.maximum(cut.layer - 1, 0)])
+        here = _cross(channel, back, cut.behind, behind)[0]
+        inside = _cross(channel, here, cut.before, before)[1](amplitudes[jnp.maximum(cut.layer - 1, 0)])
         if self.incident is not None:
             outside = Slab(principal(self.medium.eps[0]), cut.behind.thickness)
             delay = expi(-Scalar(Polarized(s=True), channel.waves).phases(outside)[0].real)

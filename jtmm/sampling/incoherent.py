@@ -11,7 +11,8 @@ from jax import Array
 from jtmm.model.arrays import Problem
 from jtmm.model.light import BOTH, Polarized
 from jtmm.numerics.elementary import abs2, summed
-from jtmm.planar.incoherent import balance, coherency
+from jtmm.planar.groups import coherency
+from jtmm.planar.incoherent import balance, flux_at
 from jtmm.planar.medium import Medium, medium_of
 from jtmm.planar.respond import channels_of
 from jtmm.planar.waves import Waves
@@ -25,10 +26,11 @@ from jtmm.sampling.spectrum import Grid, Spectrum
 def _each_wave(problem: Problem, spectrum: Spectrum, function: Callable[[Medium, Waves], Any]) -> tuple[Any, Array]:
     """The values of a function that also says whether they have no meaning, with any frequencies on a last axis."""
     if not spectrum.axes:
-        return function(medium_of(problem.thickness, spectrum.eps), spectrum.waves)
+        return function(medium_of(problem.thickness, spectrum.eps, problem.roughness), spectrum.waves)
 
     def one(table: Array, k0: Array, beta: Array) -> Any:
-        return function(medium_of(problem.thickness, spectrum.eps._replace(table=table)), Waves(k0, beta))
+        medium = medium_of(problem.thickness, spectrum.eps._replace(table=table), problem.roughness)
+        return function(medium, Waves(k0, beta))
 
     values, meaningless = jax.vmap(one, out_axes=-1)(spectrum.eps.table, *spectrum.waves[:2])
     return values, meaningless.any()
@@ -65,6 +67,21 @@ def detected(problem: Problem, grid: Grid, thick: tuple[int, ...], side: int, vi
         found = balance(medium, thick, channel, spectrum.jones)
         analyzer = channel.own(unit_jones(problem.detector.analyzer).only(view))  # pyright: ignore[reportArgumentType]
         return (coherency(analyzer) * np.array([1, 1, 2, 2])) @ found.coherencies[side], found.meaningless
+
+    return _mean(spectrum, *_each_wave(problem, spectrum, one), spectrum.unit)
+
+
+def power(problem: Problem, grid: Grid, z: Array, thick: tuple[int, ...], view: Polarized, direction: str) -> Estimate:
+    """The flux along +z at each z."""
+    (spectrum,) = sample(problem, grid)
+
+    def one(medium: Medium, waves: Waves) -> tuple[Array, Array]:
+        channels = channels_of(medium, waves, spectrum.jones)
+        fluxes, meaningless = zip(
+            *(flux_at(medium, thick, own, spectrum.jones, z.ravel(), direction) for own in channels), strict=True
+        )
+        total = summed([jnp.zeros(z.size), *Polarized.merged(fluxes).only(view).parts])
+        return total.reshape(z.shape), jnp.stack(meaningless).any()
 
     return _mean(spectrum, *_each_wave(problem, spectrum, one), spectrum.unit)
 

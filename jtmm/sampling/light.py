@@ -86,7 +86,8 @@ def solved(
         spectra = [spectra[0].aimed(directions(spectra[0]))]
     for number, (spectrum, amplitude) in enumerate(zip(spectra, amplitudes, strict=True)):
         arriving = (incident or {}).get(number) or Incident(spectrum.jones.map(amplitude.__mul__))
-        pumps.append(Light.of(spectrum, respond(medium_of(problem.thickness, spectrum.eps), spectrum.waves, arriving)))
+        medium = medium_of(problem.thickness, spectrum.eps, problem.roughness)
+        pumps.append(Light.of(spectrum, respond(medium, spectrum.waves, arriving)))
     if found is None:
         return pumps[0]
     # A power is held to rtol of a thousandth of the total, and so its amplitude to a few hundredths of rtol.
@@ -132,13 +133,14 @@ def absorption(problem: Problem, grid: Grid, panels: int, supplied: bool = False
     estimate = totals(light, fluxes, amplitudes.map(_reflected), most and most.map(_reflected))
     if light.pumps:
         return estimate
-    lossy = (solution.medium.inner.eps.imag != 0).any(range(1, solution.medium.eps.ndim))
+    lossy = (solution.medium.of_layers(solution.medium.inner.eps).imag != 0).any(range(1, solution.medium.eps.ndim))
     return estimate._replace(alias_bounds=jax.tree.map(lambda bound: bound * lossy, estimate.alias_bounds))
 
 
 def lost(problem: Problem, light: Light, panels: int) -> Polarized:
     """What each plane wave loses in each inner layer."""
-    return absorbed(light.solution, panels, _panels_needed(problem) > panels if panels else None)
+    found = absorbed(light.solution, panels, _panels_needed(problem) > panels if panels else None)
+    return found.map(light.solution.medium.of_layers)
 
 
 def totals(light: Light, fluxes: Polarized, amplitudes: Polarized, most: Polarized | None = None) -> Estimate:

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtmm.model.arrays import Batch, Problem, thicknesses
+from jtmm.model.arrays import Batch, Problem
 from jtmm.model.description import numbers, table
 from jtmm.model.light import BOTH, PlaneWave, Polarized
-from jtmm.model.pump import pump_of
 from jtmm.model.stack import Stack, incoherent_layers
 from jtmm.numerics.elementary import abs2
 from jtmm.planar import observe
-from jtmm.planar.incoherent import PROBES, balance, coherency
+from jtmm.planar.groups import PROBES, coherency
+from jtmm.planar.incoherent import balance
 from jtmm.planar.medium import medium_of
 from jtmm.planar.respond import Incident, channels_of
 from jtmm.sampling.counts import Sampling
@@ -24,7 +24,7 @@ from jtmm.sampling.guard import evaluate
 from jtmm.sampling.incident import sample
 from jtmm.sampling.light import solved
 from jtmm.sampling.spectrum import Grid
-from jtmm.solvers.linear import require_fringes
+from jtmm.solvers.linear import linear_problem, require_fringes
 from jtmm.units import deg
 
 # From the coherency of (Es, Ep). Instruments take exp(+iωt), which sets the sign of the last row.
@@ -69,10 +69,7 @@ def ellipsometry(stack: Stack, wavelength: Any, angle: Any) -> Ellipsometry:
         angle: Of incidence, in the first layer, in radians.
     """
     batch, light = Batch(), PlaneWave(wavelength, angle=angle, polarization="unpolarized")
-    problem, thick = (
-        Problem(thicknesses(stack, batch, None), (pump_of(stack, light, batch, "light"),)),
-        incoherent_layers(stack),
-    )
+    problem, thick = linear_problem(stack, light, batch), incoherent_layers(stack)
     observable = Observable(_depolarized if thick else _coherent, "Ψ and Δ", (thick,) if thick else (), inside=False)
     found = Ellipsometry(*evaluate(observable, problem.padded(batch), Sampling()).values)
     if thick:
@@ -95,7 +92,8 @@ def _coherent(problem: Problem, grid: Grid) -> Estimate:
 
 
 def _depolarized(problem: Problem, grid: Grid, thick: tuple[int, ...]) -> Estimate:
-    (spectrum,), medium = sample(problem, grid), medium_of(problem.thickness, problem.pumps[0].eps).with_tensors()
+    (spectrum,) = sample(problem, grid)
+    medium = medium_of(problem.thickness, spectrum.eps, problem.roughness).with_tensors()
     found = balance(medium, thick, channels_of(medium, spectrum.waves, BOTH)[0], spectrum.jones)
     R, bad = found.reflection, found.meaningless
     (psi, delta), dark = _angles(R[0, 0], R[1, 1], lax.complex(R[2, 2] + R[3, 3], R[2, 3] - R[3, 2]) / 2)

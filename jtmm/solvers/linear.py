@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array
 
 from jtmm.materials.base import is_isotropic
-from jtmm.model.arrays import Batch, Coupling, Problem, no_phase, thicknesses
+from jtmm.model.arrays import Batch, Coupling, Problem, no_phase, roughnesses, thicknesses
 from jtmm.model.description import numbers
 from jtmm.model.dispersion import dispersed
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.pump import pump_of
 from jtmm.model.stack import Stack, incoherent_layers, label
-from jtmm.numerics.checks import peek
+from jtmm.notices import warn
+from jtmm.numerics.checks import Numbers, peek
 from jtmm.planar import observe
 from jtmm.planar.respond import Incident
 from jtmm.sampling import incoherent
@@ -24,7 +25,9 @@ from jtmm.sampling.guard import evaluate
 from jtmm.sampling.light import solved
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.solvers.result import Result
-from jtmm.solvers.solved import averaged, incoherent_parts, leaving
+from jtmm.solvers.solved import averaged, incoherent_parts, leaving, mean_of
+
+_MOST_LEAVING = 1.05
 
 
 class LinearResult(Result):
@@ -96,11 +99,16 @@ class IncoherentResult(LinearResult):
         parts = incoherent_parts(self._problem, self._unpolarized)
         return jnp.stack([evaluate(observable, own, self._sampling, wavelength).values for own in parts]).mean(0)
 
+    def _flux(self, z: Numbers, window: Any, direction: str) -> Array:
+        observable = Observable(incoherent.power, "the power", (self._thick, self._present, direction))
+        parts = incoherent_parts(self._problem, self._unpolarized)
+        return mean_of([evaluate(observable, own, self._sampling, z).values for own in parts])
+
     def _amplitudes(self) -> tuple[Array, Array]:
         raise no_phase(f"layer {self._thick[0]}", "an amplitude, r or t,")
 
     def _each(self, observable: Observable, *arrays: Any, problem: Any = None, needs_phase: bool = False) -> list[Any]:
-        raise no_phase(f"layer {self._thick[0]}", "a field, an amplitude or a flux at some depth")
+        raise no_phase(f"layer {self._thick[0]}", "a field or an amplitude")
 
 
 def solve(
@@ -127,16 +135,35 @@ def solve(
         SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
     """
     batch = Batch()
-    thickness = thicknesses(stack, batch, "a beam" if isinstance(light, Beam) else None)
-    problem = Problem(thickness, (pump_of(stack, light, batch, "light"),))
+    problem = linear_problem(stack, light, batch)
     problem, sampling = requested(problem, batch, rtol, samples=samples, rows=rows, frequencies=frequencies)
     problem = dispersed(problem, stack)
     unpolarized, isotropic = light._named == "unpolarized", is_isotropic(stack.layers[-1].material)
     if thick := incoherent_layers(stack):
         outcome = averaged(Observable(incoherent.powers, "R or T", (thick, False)), problem, sampling, unpolarized)
         require_fringes(stack, outcome.values.parts[0][0])
-        return IncoherentResult(*outcome, problem, unpolarized, isotropic, _thick=thick)
-    return LinearResult(*averaged(leaving(problem), problem, sampling, unpolarized), problem, unpolarized, isotropic)
+        result = IncoherentResult(*outcome, problem, unpolarized, isotropic, _thick=thick)
+    else:
+        outcome = averaged(leaving(problem), problem, sampling, unpolarized)
+        result = LinearResult(*outcome, problem, unpolarized, isotropic)
+    if problem.roughness is not None:
+        _warn_of_too_rough(result)
+    return result
+
+
+def linear_problem(stack: Stack, light: PlaneWave | Beam, batch: Batch) -> Problem:
+    """A stack and its light as arrays."""
+    thickness = thicknesses(stack, batch, "a beam" if isinstance(light, Beam) else None)
+    return Problem(thickness, (pump_of(stack, light, batch, "light"),), roughness=roughnesses(stack, batch))
+
+
+def _warn_of_too_rough(result: LinearResult) -> None:
+    total, eps = peek(result.R + result.T), peek(result._problem.pumps[0].eps.table)
+    if total is not None and eps is not None and (np.imag(eps) >= 0).all() and not (total < _MOST_LEAVING).all():
+        warn(
+            f"R + T reaches {np.max(total):.3g}, so a roughness is too large for Névot and Croce's factors. They hold "
+            "while it is well under a wavelength over 2π times the step in n cos θ."
+        )
 
 
 def require_fringes(stack: Stack, values: Any) -> None:

@@ -66,6 +66,9 @@ class Result(Seen):
             start, end = as_real(window[0], "window"), as_real(window[1], "window")
             self._points_shape(z=z, x0=start, x1=end)
             window = start, require(end, start <= end, "a window ends at {:g}, which is not after its start.".format)
+        return self._flux(z, window, direction)
+
+    def _flux(self, z: Numbers, window: Any, direction: str) -> Array:
         return self._evaluate(Observable(synthesis.power, "the power", (self._present, direction)), z, window)
 
     def _checked_plane(self, z: Numbers, direction: str) -> Numbers:

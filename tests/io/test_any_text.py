@@ -13,6 +13,14 @@ SAMPLES = [
     "film\nnm\nE\t400\t70\t20\t120\nuR\t400\t70\t1\t2\nE\t500\t70\t21\t130\n",
     "; WAVELENGTH 50 50 70 70\n400 30 150 20 120\n500 31 10 21 36\n",
     "wl;n\n400;2,5\n800;1,5\n\nwl;k\n400;0,5\n800;0\n",
+    "nm TRIG\n400 70 1 0.5\nmm12 400 70 0.1 0.1\nmm34 500 70 0.2 0.2\n",
+    "# INCIDENCE ANGLE:\n70\n# NUMBER OF POINTS:\n1\n# DATA:\nnm Psi Delta Mueller11 m12\n400 30 100 1 0.5\n",
+    "Lambda AOI Delta Psi Zone\n633 60 150 20 1\n633 60 1 1 5\n",
+    "##FIRSTX=1\n##LASTX=6\n##NPOINTS=6\n##XYDATA=(X++(Y..Y))\n1A0JT\n3A2%Tk\n",
+    "##XFACTOR=2\n##XYPOINTS=(XY..XY)\n1, 2\n3, 4\n",
+    "Wave;T\n[nm];[%]\n400;1\n",
+    "POINTS*2*\nDATA1*1*400*2*0*\nDATA1*2*500*2*0*\n",
+    "film\neV\nnk\n1 2 3\n2 3 4\n",
     "eV\te1\te2\n1\t2\t3\n2\t3\t4\n",
     "DATA:\n- type: formula 4\n  range: 1 1.01\n  coefficients: 2 1 0 0.1 1\n- type: tabulated k\n  data: |\n"
     "    1 0\n    2 1\n",
@@ -54,7 +62,7 @@ def read_all(path, content):
         assert outcome.startswith(f"{path}: ")
 
 
-@settings(max_examples=300)
+@settings(max_examples=600)
 @given(st.sampled_from(SAMPLES), EDITS)
 def test_damaged_files(path, text, edits):
     for start, length, piece in edits:

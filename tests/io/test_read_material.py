@@ -63,6 +63,12 @@ def test_a_formula_with_a_table_of_k(read):
     assert_allclose([*film.range, film(600 * nm)], [400 * nm, 800 * nm, 1.5 + 0.25j])
 
 
+def test_of_a_formula_and_a_table_of_n_and_k_the_table_is_read(read):
+    with pytest.warns(UserWarning, match="formula for n at line 3 was left out"):
+        film = read(FORMULA.format(5, "1.5") + table("nk", "0.4 2 0.5", "0.8 1.5 0"))
+    assert_allclose([*film.range, film(600 * nm)], [400 * nm, 800 * nm, 1.75 + 0.25j])
+
+
 def test_what_is_changed_is_reported(read):
     with pytest.warns(UserWarning, match="1 value.*of n.*line 2"):
         assert_allclose(read("nm,n,k\n300,3,\n400,2,0.5\n800,1.5,0\n").range, [400 * nm, 800 * nm])

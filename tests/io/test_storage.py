@@ -15,7 +15,9 @@ from jtmm import (
     Bruggeman,
     Cauchy,
     Chi2,
+    CodyLorentz,
     Drude,
+    GaussianOscillator,
     Layer,
     Lorentz,
     MaxwellGarnett,
@@ -64,6 +66,20 @@ def test_a_stack_comes_back_whole(tmp_path):
 def test_a_file_of_format_1_opens(encoding, tmp_path):
     (tmp_path / "copy").write_text(SAMPLE.read_text("utf-8"), encoding, newline="\r\n")
     assert_same(load(tmp_path / "copy"), everything())
+
+
+@pytest.mark.parametrize(
+    "layer",
+    [
+        Layer(1.5, roughness=np.array([1, 2]) * nm),
+        Layer(CodyLorentz(80, 3.7, 2.4, 1.6, 1.2)),
+        Layer(Lorentz(1, 2, 0.1, CodyLorentz(80, 3.7, 2.4, 1.6, 1.2, (1.85, 0.05), GaussianOscillator(1, 5, 2)))),
+    ],
+)
+def test_a_film_model_is_saved_as_version_2(layer, tmp_path):
+    save(stack := Stack([Layer(1.0), layer]), tmp_path / "film.json")
+    assert_same(load(tmp_path / "film.json"), stack)
+    assert json.loads((tmp_path / "film.json").read_text())["version"] == 2
 
 
 def glass(wavelength):

@@ -1,3 +1,5 @@
+import zipfile
+
 import jax
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from numpy.testing import assert_array_equal
 import jtmm
 from jtmm.io.text import LARGEST
 
-CLEAN = "λ (nm),R,T\n400.5,0.125,-0.5\n800,0.25,1e-3\n1200,0.5,0.45\n"
+CLEAN = "wl (nm),R,T\n400.5,0.125,-0.5\n800,0.25,1e-3\n1200,0.5,0.45\n"
 VALUES = [[400.5, 0.125, -0.5], [800, 0.25, 1e-3], [1200, 0.5, 0.45]]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
@@ -35,9 +37,9 @@ SAVINGS = {
     "blank rows": CLEAN.replace("\n", "\n,,\n\n"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "leading separators": "," + CLEAN.replace("\n", "\n,"),
-    "row of units": CLEAN.replace("λ (nm),R,T", "λ,R,T\nnm,-,-"),
-    "wrapped name": CLEAN.replace("λ (nm)", '"λ\n(nm)"'),
-    "repeated header": CLEAN.replace("\n800", "\nλ (nm),R,T\n800"),
+    "row of units": CLEAN.replace("wl (nm),R,T", "wl,R,T\nnm,-,-"),
+    "wrapped name": CLEAN.replace("wl (nm)", '"wl\n(nm)"'),
+    "repeated header": CLEAN.replace("\n800", "\nwl (nm),R,T\n800"),
     "thousands": EUROPEAN.replace("1200", "1.200"),
     "other spellings": CLEAN.replace("-0.5", "−.5").replace("1e-3", "1D-03"),
 }
@@ -47,12 +49,12 @@ SAVINGS = {
 def test_savings(read, text):
     table = read(text)
     assert_array_equal(table.values, VALUES)
-    assert table.columns == ("λ (nm)", "R", "T")
+    assert table.columns == ("wl (nm)", "R", "T")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_encodings(read, encoding):
-    table = read(CLEAN.replace("λ (nm)", "x (µm)"), encoding)
+    table = read(CLEAN.replace("wl (nm)", "x (µm)"), encoding)
     assert_array_equal(table["x (µm)"], [400.5, 800, 1200])
 
 
@@ -90,19 +92,25 @@ def test_skipped_rows_are_reported(read, text, line):
     ("text", "complaint"),
     [
         ("", "no line holds"),
-        ("PK\x03\x04", "not text"),
         (CLEAN.replace("0.25", "O.25"), "line 3.*unlike"),
         (CLEAN.replace("0.25", "0,25"), "line 3.*more than"),
         (EUROPEAN.replace("0,25", "0.25"), "line 3.*one decimal mark"),
         ("400\t1,456\n500\t1,450\n", "line 1.*decimals or thousands"),
         ("400\t1.46\n500\t1,450\n", "line 2.*decimals or thousands"),
         ("x,y\n400,1,5\n500,1,4\n", "line 2.*decimal commas"),
-        (CLEAN + "λ (nm),A,B\n1,2,3\n", "second table.*line 6"),
+        (CLEAN + "wl (nm),A,B\n1,2,3\n", "second table.*line 6"),
     ],
 )
 def test_refusals(read, text, complaint):
     with pytest.raises(ValueError, match=rf"run\.txt: .*{complaint}"):
         read(text)
+
+
+def test_a_workbook_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "run.xlsx", "w", zipfile.ZIP_DEFLATED) as workbook:
+        workbook.writestr(zipfile.ZipInfo("sheet1.xml"), CLEAN)
+    with pytest.raises(ValueError, match="not text"):
+        jtmm.read_table(tmp_path / "run.xlsx")
 
 
 def test_a_huge_file_is_refused(tmp_path):
@@ -114,8 +122,8 @@ def test_a_huge_file_is_refused(tmp_path):
 
 def test_the_result(read):
     table = read(CLEAN)
-    assert repr(table) == "<Table: 3 rows, columns ('λ (nm)', 'R', 'T')>"
+    assert repr(table) == "<Table: 3 rows, columns ('wl (nm)', 'R', 'T')>"
     assert not table.values.flags.writeable
-    assert_array_equal(jax.jit(lambda table: table["λ"])(table), [400.5, 800, 1200])
+    assert_array_equal(jax.jit(lambda table: table["wl"])(table), [400.5, 800, 1200])
     with pytest.raises(KeyError, match="'R', 'T'"):
         table["A"]

@@ -4,7 +4,6 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import central_difference
 from scipy.constants import c, e, h
-from scipy.integrate import quad
 
 from jtmm import Bruggeman, Cauchy, Drude, Lorentz, MaxwellGarnett, Sellmeier, TaucLorentz, material, nm
 
@@ -38,25 +37,6 @@ def test_oscillators_nest_into_the_catalogues_gold():
 def test_a_lossless_metal_has_a_positive_k():
     for index in (Drude(5, 0)(at(3)), jax.jit(lambda plasma: Drude(plasma, 0)(at(3)))(5.0)):
         assert_allclose(index, 4j / 3)
-
-
-@pytest.mark.parametrize(("broadening", "gap"), [(2.5, 1.2), (0.3, 0), (6.8, 1.2), (9, 4)])
-def test_tauc_lorentz_obeys_kramers_and_kronig(broadening, gap):
-    def loss(E):
-        return (
-            (gap < E) * 120 * 3.4 * broadening * (E - gap) ** 2 / (E * ((E**2 - 3.4**2) ** 2 + (broadening * E) ** 2))
-        )
-
-    def real(E):
-        # The principal value of ∫ 1/(x² − E²) from 0 to ∞ is zero, so subtracting it removes the pole.
-        def integrand(x):
-            return (x * loss(x) - E * loss(E)) / (x**2 - E**2)
-
-        return 2 / np.pi * (quad(integrand, 0, 20, points=[gap, E, 3.4], limit=200)[0] + quad(integrand, 20, np.inf)[0])
-
-    energies = [0.5, 1.2, 3.4, 6.0]
-    want = [1.1**2 + real(E) + 1j * loss(E) for E in energies]
-    assert_allclose(TaucLorentz(120, 3.4, broadening, gap, 1.1)(at(energies)) ** 2, want, rtol=1e-7)
 
 
 PAIRS = [(1.0, 1.5), (1.5, 4 + 0.1j), (1.33, 0.05 + 4j), (0.2 + 3j, 0.1 + 6j), (1.5, 4j), (3j, 5j), (1.5, 2 - 0.01j)]
@@ -99,7 +79,6 @@ def test_every_coefficient_has_its_gradient():
         (lambda: Bruggeman(1, 2, 50), "fraction is 50"),
         (lambda: Drude(9, -0.1), "damping is -0.1"),
         (lambda: Cauchy(1.5, np.nan), "Cauchy's b"),
-        (lambda: TaucLorentz(100, 3, 0, 1), "broadening is 0"),
         (lambda: Sellmeier([1, 2], [0.01]), "2 values of b and 1 of c"),
         (lambda: Sellmeier(1, 1)(1e-6), "on a resonance"),
     ],

@@ -112,6 +112,14 @@ def test_an_objective_with_its_edge_and_a_critical_angle(first, last, na, fillin
     assert_allclose(result.fields(0.0).enhancement, focus[2] / focus[0], rtol=2e-4)
 
 
+def test_the_first_sampling_does_for_a_dry_objective():
+    """The edge of its cone is blurred up to grazing incidence. With no substrate, both sides get the same harmonic."""
+    sheet = Stack([Layer(1.0), Layer.sheet(Chi2.from_point_group("-6m2", d22=3e-20), 1.0), Layer(1.0)])
+    result = jtmm.shg(sheet, Beam(um, Objective(0.9, 1.0), polarization="s"))
+    assert (result.samples, result.rows) == (128, 128)
+    assert_allclose(result.reflected, result.transmitted, rtol=1e-6)
+
+
 def test_a_uniaxial_layer_is_the_same_as_a_tensor_and_power_is_conserved():
     beam = Beam(um, Gaussian(3 * um), angle=0.4, polarization=(1, 2))
     o, e = 1.9 + 0.05j, 1.6 + 0.02j

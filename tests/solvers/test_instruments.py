@@ -63,7 +63,6 @@ SLIDE = film(1 * mm, coherent=False, name="slide", chi2=Chi2(d22=1e-12))
     [
         lambda: solve(SLIDE, wave()).r,
         lambda: solve(SLIDE, wave()).fields(0.0),
-        lambda: solve(SLIDE, wave()).power(0.0),
         lambda: solve(SLIDE, beam(um, mm, 0.0, "s")),
         lambda: shg(SLIDE, wave()),
         lambda: mode(SLIDE, um, "s", 1.8),

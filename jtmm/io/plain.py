@@ -1,66 +1,32 @@
-"""Rows sorted into a header, data, notes and leftovers."""
+"""A plain table, which bears no mark: its rows sorted into a header, data, notes and strays."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from jtmm.io.contents import Block, Contents
 from jtmm.io.labels import bare_unit, understand
 from jtmm.io.rows import GAP, NUMBER, SPACE, TEXT, Row, decimal_mark, lift_units, split, split_rows, to_float
-from jtmm.io.text import excerpt
+from jtmm.io.text import Line, excerpt
 
-Skipped = tuple[tuple[int, str], ...]
-"""The number and the text of each line that may be data and was not read."""
-
-# Woollam starts each row with its kind. Ψ and Δ are marked E, or not at all.
-_OTHER_KIND = re.compile(r"(?i:dpol)\w*|[ups][RT][br]?|E[bT]|A(?:nE|ps|sp)\w?|mm\d\d\w?")
 _NUMERIC = re.compile(r'[\s"]*[-+−]?[.,]?\d')
 _PROSE = {"of", "by", "on", "the", "for", "from", "with", "and"}
 
 
-class Block(NamedTuple):
-    """The rows under one header: the columns of numbers, and each row's line and its cells of text."""
-
-    names: tuple[str, ...]
-    values: np.ndarray
-    lines: np.ndarray
-    labels: tuple[str, ...]
+def one_table(lines: Sequence[Line]) -> Contents:
+    """`tables`, for lines that must hold just one."""
+    found = tables(lines)
+    return found._replace(blocks=[found.only_block()])
 
 
-class Layout(NamedTuple):
-    """A file's blocks, and the lines above the first as `notes`."""
-
-    blocks: list[Block]
-    notes: list[str]
-    skipped: Skipped
-
-    def only_block(self) -> Block:
-        """The block of a file that must have just one."""
-        if len(self.blocks) > 1:
-            second = self.blocks[1]
-            raise ValueError(
-                f"a second table, {excerpt(', '.join(second.names))}, starts at line {second.lines[0]}. "
-                "Save each table as its own file."
-            )
-        return self.blocks[0]
-
-    def remarks(self) -> list[str]:
-        """The warning about the skipped lines, if there are any."""
-        return [
-            f"{len(self.skipped)} line(s) unlike the table's rows were left out, first line {line}: {excerpt(text)}. "
-            "The result's `.skipped` lists them."
-            for line, text in self.skipped[:1]
-        ]
-
-
-def lay_out(lines: Sequence[str], first: int = 1) -> Layout:
-    """Find the table in `lines`. Its rows are those with numbers where most rows have them."""
-    rows, separator = split_rows(lines, first)
+def tables(lines: Sequence[Line]) -> Contents:
+    """A block for each header. The rows are those with numbers where most rows have them."""
+    rows, separator = split_rows(lines)
     rows, units = lift_units(rows)
-    candidates = _of_one_kind([row for row in rows if NUMBER in row.shape and not row.comment])
-    if not candidates:
+    candidates = [row for row in rows if NUMBER in row.shape and not row.comment]
+    if all(_is_setting(row) for row in candidates):
         raise ValueError("no line holds a row of numbers. Export the data as columns of text.")
     places = _usual_places(candidates)
     data = [row for row in candidates if _fits(row, places)]
@@ -83,24 +49,16 @@ def lay_out(lines: Sequence[str], first: int = 1) -> Layout:
                 "numbers. Correct it, with `nan` for a missing value, or put # in front of it."
             )
         elif row not in header and _may_be_data(row, (header or data)[0].line, data, places):
-            skipped.append((row.line, row.text))
+            skipped.append(Line(row.line, row.text))
 
     mark = decimal_mark(data, separator)
     blocks = [_block(names, section, places, mark, units) for names, section in sections.items()]
-    return Layout(blocks, [row.text for row in above], tuple(skipped))
+    return Contents(blocks, [row.text for row in above], skipped)
 
 
-def _of_one_kind(rows: list[Row]) -> list[Row]:
-    """Of a Woollam file's rows, those of Ψ and Δ, or else those of the first kind."""
-    others = [row.cells[0] for row in rows if _OTHER_KIND.fullmatch(row.cells[0])]
-    if not others:
-        return rows
-    untagged = [row for row in rows if row.shape[0] != TEXT]
-    return (
-        [row for row in rows if row.cells[0] == "E"]
-        or (untagged if any(row.shape.count(NUMBER) > 1 for row in untagged) else [])
-        or [row for row in rows if row.cells[0] == others[0]]
-    )
+def _is_setting(row: Row) -> bool:
+    """Whether a row is like `Average: 20 scans`."""
+    return row.shape.count(NUMBER) < row.shape.count(TEXT) and bool(re.match(r"[^\d:=]+[:=]", row.text))
 
 
 def _usual_places(rows: list[Row]) -> list[int]:
@@ -182,7 +140,7 @@ def _may_be_header(row: Row, first: Row) -> bool:
     """Whether a row starts with a name. If it has numbers too, it must not be a row of data with a slip in it."""
     name = next(cell for cell in row.cells if cell)
     slip = NUMBER in row.shape and (name == first.cells[0] or any(letter.isdigit() for letter in name))
-    return row.shape.lstrip(GAP).startswith(TEXT) and not slip and not _OTHER_KIND.fullmatch(name)
+    return row.shape.lstrip(GAP).startswith(TEXT) and not slip
 
 
 def _are_units(names: tuple[str, ...]) -> bool:

@@ -1,0 +1,38 @@
+"""Sopra's optical constants. A row is `DATA1*number*wavelength*n*k*`, with the wavelength in nm."""
+
+import re
+
+from jtmm.io.contents import Block, Contents, Format, require_count
+from jtmm.io.text import Line
+
+
+def _is_marked(head: list[Line]) -> bool:
+    return any(re.match(r"(?:VERSION|POINTS|DATA1)\*\d+\*", line.bare) for line in head)
+
+
+def _read(lines: list[Line]) -> Contents:
+    rows, fields = {}, {}
+    for line in lines:
+        name, *cells = line.bare.split("*")
+        try:
+            if name == "DATA1":
+                _, wavelength, n, k, _ = cells
+                rows[line.number] = [float(cell.replace(",", ".")) for cell in (wavelength, n, k)]
+            elif name in ("FORMAT", "POINTS"):
+                fields[name], _ = int(cells[0]), cells[1]
+            elif name.startswith("DATA") or (rows and re.match(r"[-+.\d]", name)):
+                raise ValueError
+        except (ValueError, IndexError):
+            raise ValueError(
+                f"{line} is not like Sopra's 'POINTS*3*' or 'DATA1*1*400*2.2*0.02*'. Correct it."
+            ) from None
+    if not rows or fields.get("FORMAT", 1) != 1:
+        raise ValueError("this Sopra file has no rows 'DATA1*…' of FORMAT 1. Export its n and k as a table.")
+    block = Block.of(
+        dict(zip(("wavelength (nm)", "n", "k"), zip(*rows.values(), strict=True), strict=True)), list(rows)
+    )  # pyright: ignore
+    require_count(block, fields.get("POINTS", len(rows)), "POINTS")
+    return Contents([block])
+
+
+FORMAT = Format("a table of optical constants from Sopra", _is_marked, _read, None, _read)

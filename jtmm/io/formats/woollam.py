@@ -1,0 +1,140 @@
+"""Measurements from Woollam's WVASE and CompleteEASE.
+
+Under a title stands the unit of the wavelength. Each row then has its kind, which Ψ and Δ may lack, the wavelength, the
+angle, and its values with their errors.
+"""
+
+import re
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from jtmm.io.contents import Block, Contents, Format, joined
+from jtmm.io.labels import bare_unit, check, is_spectral, understand, words_of
+from jtmm.io.plain import one_table
+from jtmm.io.text import Line, excerpt
+
+# The kinds that hold Ψ and Δ of reflected light. Of several in one file, the first is read.
+_ANGLES = "E", "", "AnE", "Eb", "AnEb"
+_ELEMENT = re.compile(r"(mm(?!11)[1-4][1-4])b?")  # mm11 is an intensity, by which the others are divided
+_KNOWN = re.compile(r"(?i:dpol)\w*|[ups][RT][br]?|E[bT]?|A(?:nE|ps|sp)\w?|mm\d\d\w?")
+_ROW = re.compile(r"(?:([A-Za-z]\w*)[\s,;|]+)?(?:(?:[-+]?\.?\d[\d.eE+-]*|(?i:-?inf|nan))(?:[\s,;|]+|$)){3}")
+
+
+def _kind(line: Line) -> str | None:
+    """The kind of a row, or None for any other line."""
+    row = _ROW.match(line.bare[:200])
+    return row and (row[1] or "")
+
+
+def _unit(line: Line) -> tuple[str, bool] | None:
+    """If this is the line of the unit, that unit, and whether the values are tan Ψ and cos Δ."""
+    first, *rest = words_of(line)
+    rest = " ".join(rest).lower()
+    return (first, rest == "trig") if rest in ("", "trig", "psi delta") and is_spectral(bare_unit(first)) else None
+
+
+def _is_marked(head: list[Line]) -> bool:
+    first = next((place for place, line in enumerate(head) if _kind(line) is not None), None)
+    if any("vasemethod[" in line.text.lower() for line in head[:first]):
+        return True
+    if first is None:
+        return False
+    above, kinds = head[:first], {_kind(line) or "" for line in head[first:]}
+    if above and sum(bool(understand(word).quantity) for line in above[-2:] for word in words_of(line)) > 2:
+        return False  # the columns have names of their own
+    if _KNOWN.fullmatch(_kind(head[first]) or "") and all(map(_KNOWN.fullmatch, kinds - {""})):
+        return True
+    return any(map(_unit, above)) and len(words_of(head[first])) >= 4
+
+
+class _Export:
+    """The rows of a file by their kind."""
+
+    def __init__(self, lines: list[Line]) -> None:
+        self.rows: dict[str | None, list[Line]] = defaultdict(list)
+        for line in lines:
+            self.rows[_kind(line)].append(line)
+        self.rest = self.rows.pop(None, [])
+        units = {unit: line for line in self.rest if (unit := _unit(line))}
+        if len(units) > 1:
+            raise ValueError(f"{max(units.values())} gives a second unit. Save each measurement as its own file.")
+        self.unit, self.is_trig = next(iter(units), ("wavelength", False))
+        self.angles = next((kind for kind in _ANGLES if kind in self.rows), None)
+
+    def read(self, kind: str | None, *, with_rest: bool = True) -> Contents:
+        """The rows of one kind, with names. The lines that are of no kind are read beside them, to report bad rows."""
+        found = one_table(sorted(self.rows[kind] + self.rest * with_rest))
+        block = found.only_block()
+        if odd := [number for number, label in zip(block.lines, block.labels, strict=True) if label != (kind or "")]:
+            raise ValueError(f"line {odd[0]} is unlike the rows around it. Correct it, or put # in front of it.")
+        if "angle" in [understand(name).quantity for name in block.names]:
+            return found
+        values = [kind or ""]
+        if kind in _ANGLES:
+            values = ["tan Psi", "cos Delta"] if self.is_trig else ["Psi", "Delta", "Psi error", "Delta error"]
+        names = (self.unit, "angle (deg)", *values, *[""] * len(block.names))
+        return found._replace(blocks=[block._replace(names=names[: len(block.names)])])
+
+    def besides(self, found: Contents, kinds: list[str | None]) -> Contents:
+        """With the rows of all other kinds as strays."""
+        others = [line for kind, rows in self.rows.items() if kind not in kinds for line in rows]
+        return found._replace(strays=[*found.strays, *others])
+
+
+def _table(lines: list[Line]) -> Contents:
+    export = _Export(lines)
+    kind = next(iter(export.rows), None) if export.angles is None else export.angles
+    return export.besides(export.read(kind), [kind])
+
+
+def _ellipsometry(lines: list[Line]) -> Contents:
+    export = _Export(lines)
+    kinds = [kind for kind in export.rows if kind == export.angles or _ELEMENT.fullmatch(kind or "")]
+    kinds.sort(key=lambda kind: kind != export.angles)
+    if not kinds:
+        raise ValueError(
+            f"the rows of this Woollam export are marked {excerpt(' '.join(map(str, export.rows)))}, so they are not Ψ "
+            "and Δ, or Mueller elements, of reflected light. R or T in a mark is a reflectance or a transmittance. "
+            "Read them with `read_table`."
+        )
+    parts = [export.read(kind, with_rest=kind == kinds[0]) for kind in kinds]
+    blocks = [_measured(part.only_block(), export.is_trig) for part in parts]
+    found = export.besides(joined([_by_point(blocks) if len(blocks) > 1 else blocks[0]], parts), kinds)
+    if any("transmissionmeas=1" in line.text.lower() for line in export.rest):
+        found = found._replace(remarks=["this was measured in transmission, and `ellipsometry` models reflection."])
+    return found
+
+
+def _measured(block: Block, is_trig: bool) -> Block:
+    """The wavelength, the angle, and Ψ and Δ or one Mueller element."""
+    columns = dict(zip(block.names, block.values.T, strict=True))
+    if element := _ELEMENT.fullmatch(block.labels[0]):
+        return Block.of(dict(zip((*block.names[:2], element[1]), block.values.T, strict=False)), block.lines)
+    if not is_trig or "cos Delta" not in columns:
+        return block
+    tangent, cosine = columns.pop("tan Psi"), columns.pop("cos Delta")
+    check(cosine, abs(cosine) <= 1, block.lines, "cos Δ", "from −1 to 1")
+    return Block.of(columns | {"Psi (rad)": np.arctan(tangent), "Delta (rad)": np.arccos(cosine)}, block.lines)
+
+
+def _by_point(blocks: list[Block]) -> Block:
+    """One row for each wavelength and angle, or one for each time that it was measured."""
+    places: dict[tuple[float, float, int], int] = {}
+    lines: dict[int, int] = {}
+    rows = []
+    for block in blocks:
+        seen: Counter[tuple[float, float]] = Counter()
+        rows.append([])
+        for point, line in zip(map(tuple, block.values[:, :2].tolist()), block.lines, strict=True):
+            seen[point] += 1
+            rows[-1].append(place := places.setdefault((*point, seen[point]), len(places)))
+            lines.setdefault(place, line)
+    columns: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(places), np.nan))
+    for block, own in zip(blocks, rows, strict=True):
+        for name, values in zip((*blocks[0].names[:2], *block.names[2:]), block.values.T, strict=True):
+            columns[name][own] = values
+    return Block.of(columns, list(lines.values()))
+
+
+FORMAT = Format("a measurement from a Woollam instrument", _is_marked, _table, _ellipsometry)

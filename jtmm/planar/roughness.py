@@ -1,0 +1,31 @@
+"""Névot and Croce's factors for a rough face, as jumps of U and V.
+
+Between the wave numbers k₁ and k₂ along z, an rms height σ multiplies r by exp(−2k₁k₂σ²), and t by exp((k₁ − k₂)²σ²/2).
+Written for U and V, that is even in both wave numbers. So it is smooth at a critical angle, and real where nothing
+absorbs, which keeps total reflection total.
+"""
+
+import jax.numpy as jnp
+
+from jtmm.numerics.elementary import abs2, inverse, polynomial, scale
+from jtmm.planar.waves import PerWave, RealPerWave
+
+_COSH = 1, 1 / 2, 1 / 24, 1 / 720, 1 / 40320
+_SINH_OVER_X = 1, 1 / 6, 1 / 120, 1 / 5040, 1 / 362880
+
+
+def nevot_croce(
+    a_before: PerWave, q2_before: PerWave, a_behind: PerWave, q2_behind: PerWave, height: RealPerWave
+) -> tuple[PerWave, PerWave]:
+    """U and V before the face, over those behind it. The `height` is k0 σ."""
+    before, behind = scale(q2_before, height**2), scale(q2_behind, height**2)
+    x2 = before * behind
+    small = abs2(x2) < 1e-4
+    x = jnp.sqrt(jnp.where(small, 1, x2))
+    # Away from x = 0, exp(x) is taken out of both functions, so that nothing overflows at a steep angle.
+    cosh = jnp.where(small, polynomial(_COSH, x2), (1 + jnp.exp(-2 * x)) / 2)
+    sinh_over_x = jnp.where(small, polynomial(_SINH_OVER_X, x2), (1 - jnp.exp(-2 * x)) * inverse(2 * x))
+    size = jnp.exp(jnp.where(small, 0, x) - (before + behind) / 2)
+    on_U = cosh + a_before * inverse(a_behind) * behind * sinh_over_x
+    on_V = cosh + a_behind * inverse(a_before) * before * sinh_over_x
+    return size * on_U, size * on_V
