@@ -34,6 +34,7 @@ def from_air(materials, thicknesses, wavelength):
     return tmm.coh_tmm("s", indices, [np.inf, *thicknesses, np.inf], 0, wavelength)
 
 
+@pytest.mark.slow
 def test_the_cavity_resonates_at_both_wavelengths_and_emits_what_reciprocity_says(design):
     names = design("cavity_shg")
     pump, materials = 1064 * nm, [*names["names"], "SiO2"]
@@ -60,6 +61,7 @@ def test_the_cavity_resonates_at_both_wavelengths_and_emits_what_reciprocity_say
     assert np.all(np.diff(names["pulsed"].argmax(0)) > 0)
 
 
+@pytest.mark.slow
 def test_the_aperiodic_crystal_can_be_poled_and_its_fourier_sum_is_flat(design):
     names = design("flat_poling")
     wavelengths = names["wavelengths"][:, None]

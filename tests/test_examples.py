@@ -58,6 +58,7 @@ def pole(indices, thicknesses, wavelength, guess):
     return newton(incident, guess + 0j, tol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_beam_feeds_the_long_range_plasmon_as_it_would_one_damped_mode(example):
     names = example("lrspp_beam")
     wavelength, angle, thicknesses = 1064 * nm, names["resonance"], [2.5 * um, 20 * nm]
@@ -163,6 +164,7 @@ def test_the_maker_fringes_have_the_textbook_minima_and_height(example):
     assert 1 < names["fringes"].max() / (epsilon_0 * c / 2 * harmonic**2 / intensity) < 1.02
 
 
+@pytest.mark.slow
 def test_the_turned_plate_at_normal_incidence_is_the_upright_one_under_turned_light(example):
     names = example("turned_maker_fringes")
     turn, intensity = names["turn"], names["intensity"]
@@ -337,6 +339,7 @@ def test_an_objective_shifts_the_monolayers_fringes_and_its_image_holds_its_powe
     assert_allclose(np.nansum(image) * (2 * 0.9 / (len(image) - 1)) ** 2, collected[29], rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_autocorrelation_is_that_of_gaussians_blurred_by_the_crossing(example):
     names = example("autocorrelation")
     duration, blur = names["duration"], 2 * np.sqrt(np.log(2)) * names["waist"] * np.tan(names["half_angle"]) / c

@@ -4,6 +4,7 @@ Light is described by the `coherency` of its U, in which every power is linear. 
 for both.
 """
 
+import functools
 import itertools
 from typing import Any, NamedTuple
 
@@ -92,14 +93,14 @@ def _solved(medium: Medium, row: Array, channel: Channel, planes: Planes | None)
         passed = jnp.stack([both[1].real for both in observe.fluxes(solution).parts])
         taken, lost = jnp.stack(observe.flux_parts(front).parts), jnp.stack(absorbed(solution).parts, -1)
         lost = jnp.zeros((len(medium.thickness), len(scalars))).at[row[1:-1]].add(lost)
-        flux = planes and jax.vmap(lambda cut: _flux(solution, medium, row, cut, planes.direction))(planes.cuts)
+        flux = planes and jax.vmap(functools.partial(_flux, solution, medium, row, planes.direction))(planes.cuts)
         return Group(coherency(total - U), coherency(beyond), passed, taken, lost, flux)
 
     probes = jnp.asarray(PROBES[len(scalars)])
     return _linear(take(probed(probes[0]), None) if len(probes) == 1 else jax.vmap(probed)(probes), len(scalars))
 
 
-def _flux(solution: Solution, medium: Medium, row: Array, cut: Cut, direction: str) -> Array:
+def _flux(solution: Solution, medium: Medium, row: Array, direction: str, cut: Cut) -> Array:
     """The flux along +z at a cut of the whole `medium`, if that lies in this group or in a half-space beside it."""
     from_behind, low, high = row[0] > row[-1], row.min(), row.max()
     within = (cut.layer >= low + (low > 0)) & (cut.layer <= high - (high < len(medium.thickness) - 1))

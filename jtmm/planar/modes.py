@@ -38,7 +38,7 @@ class Guide(NamedTuple):
 
         They move no mode, but a leaky wave grows across them and amplifies rounding errors into false ones.
         """
-        eps, thickness, _ = self.medium
+        eps, thickness = self.medium.eps, self.medium.thickness
         continues = [((eps == eps[end]).all(-1) | (thickness == 0)).astype(int) for end in (0, -1)]
         ends = jnp.stack([lax.cummin(continues[0]), lax.cummin(continues[1], reverse=True)])
         return Guide(self.medium._replace(thickness=jnp.where(ends.any(0), 0, thickness)), self.k0), self.k0 * (

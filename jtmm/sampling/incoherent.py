@@ -80,7 +80,7 @@ def power(problem: Problem, grid: Grid, z: Array, thick: tuple[int, ...], view: 
         fluxes, meaningless = zip(
             *(flux_at(medium, thick, own, spectrum.jones, z.ravel(), direction) for own in channels), strict=True
         )
-        total = summed([jnp.zeros(z.size), *Polarized.merged(fluxes).only(view).parts])
+        total = summed([jnp.zeros(z.size), *Polarized.merged([*fluxes]).only(view).parts])
         return total.reshape(z.shape), jnp.stack(meaningless).any()
 
     return _mean(spectrum, *_each_wave(problem, spectrum, one), spectrum.unit)

@@ -166,6 +166,7 @@ def test_every_solver_equals_the_scalar_one(read):
     assert_allclose(got, want, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_hybrid_modes_are_the_poles_of_the_plain_matrices():
     eps = passive(5, 0.02) + 4 * np.eye(3)
     stack = between(Anisotropic(eps), 900 * nm, last=1.5)

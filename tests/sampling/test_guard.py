@@ -133,6 +133,7 @@ def plane_wave_design(waist=200 * um, **options):
     return shg(lrspp(4643 * nm, 12 * nm), lrspp_pump(1.536389, waist), **options)
 
 
+@pytest.mark.slow
 def test_too_few_samples_are_refused_unless_the_guard_is_off():
     with pytest.raises(SamplingError, match=r"50 plane waves.*more than rtol.*more samples"):
         plane_wave_design(samples=50)
@@ -142,6 +143,7 @@ def test_too_few_samples_are_refused_unless_the_guard_is_off():
     assert unguarded.error > RTOL
 
 
+@pytest.mark.slow
 def test_a_traced_harmonic_is_right_or_nan_and_a_plain_one_is_right():
     waists, powers = np.array([50, 200, 1000]) * um, np.array([8.544e-13, 1.2657e-11, 2.09909e-10])
     assert_allclose([plane_wave_design(waist).reflected for waist in waists], powers, rtol=2 * RTOL)
@@ -150,6 +152,7 @@ def test_a_traced_harmonic_is_right_or_nan_and_a_plain_one_is_right():
     assert_right_or_nan(got, powers, 2 * RTOL)
 
 
+@pytest.mark.slow
 def test_a_sampled_profile_far_from_its_axis_is_lit_where_it_is():
     x, offset, stack = np.linspace(-100, 100, 201) * um, 50_000 * um, layered([1, 2 + 0.1j, 1.5], [100 * nm])
     near, far = (

@@ -63,6 +63,7 @@ def test_a_thick_crystal_has_the_spectrum_of_a_sinc_squared():
 
 
 @pytest.mark.parametrize("coherent", [True, False])
+@pytest.mark.slow
 def test_linear_results_are_the_weighted_means(coherent):
     stack = Stack(
         [
@@ -86,6 +87,7 @@ def test_linear_results_are_the_weighted_means(coherent):
     assert (result.frequencies, result.samples, result.rows) == (2048, 1, 1)
 
 
+@pytest.mark.slow
 def test_a_round_pulsed_beam_is_the_mean_of_steady_ones_for_every_instrument():
     stack = Stack([Layer(1.0), Layer(Cauchy(2.3, 0.05), 500 * nm), Layer(1.5)])
 
@@ -99,6 +101,7 @@ def test_a_round_pulsed_beam_is_the_mean_of_steady_ones_for_every_instrument():
 
 
 @pytest.mark.parametrize("beam", [False, True])
+@pytest.mark.slow
 def test_a_pulse_in_free_space_passes_each_point_in_its_time(beam):
     duration, gdd, delay, angle = 50 * FS, 700 * FS**2, 30 * FS, 0.5
     options = {"angle": angle, "polarization": "s", "pulse": Pulse(duration, RATE, gdd=gdd, delay=delay)}
@@ -115,6 +118,7 @@ def test_a_pulse_in_free_space_passes_each_point_in_its_time(beam):
 
 
 @pytest.mark.parametrize("mix", [jtmm.sfg, jtmm.dfg])
+@pytest.mark.slow
 def test_two_pulses_mix_while_they_overlap_and_have_slopes(mix):
     def power(x):
         first = wave(Pulse(x[0] * 200 * FS, RATE, gdd=x[1] * 9000 * FS**2), angle=0.3)
@@ -137,6 +141,7 @@ def test_two_pulses_mix_while_they_overlap_and_have_slopes(mix):
     assert_allclose(slopes, steady * np.array(want), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_slopes_in_the_wavelength_the_angle_and_a_material():
     @jax.jit
     def R(x):

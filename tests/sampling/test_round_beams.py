@@ -94,6 +94,7 @@ def test_a_tight_beam_on_glass_is_the_sum_of_its_plane_waves():
 
 
 @pytest.mark.parametrize(("first", "last", "na", "filling"), [(1, 1.5, 0.9, np.inf), (1.515, 1.33, 1.45, 1.0)])
+@pytest.mark.slow
 def test_an_objective_with_its_edge_and_a_critical_angle(first, last, na, filling):
     def pupil(polar):
         return np.exp(-((first * np.sin(polar) / na / filling) ** 2)) / np.sqrt(np.cos(polar))
@@ -120,6 +121,7 @@ def test_the_first_sampling_does_for_a_dry_objective():
     assert_allclose(result.reflected, result.transmitted, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_uniaxial_layer_is_the_same_as_a_tensor_and_power_is_conserved():
     beam = Beam(um, Gaussian(3 * um), angle=0.4, polarization=(1, 2))
     o, e = 1.9 + 0.05j, 1.6 + 0.02j
@@ -134,6 +136,7 @@ def test_a_uniaxial_layer_is_the_same_as_a_tensor_and_power_is_conserved():
     assert_allclose(plain.power(0.0, (-np.inf, np.inf)), 1 - plain.R, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_biaxial_layer_at_normal_incidence_turns_with_the_light():
     def R(indices, polarization):
         stack = Stack([Layer(1.0), Layer(Birefringent(*indices), 2 * um), Layer(Birefringent(*indices[:2], 1.4))])
@@ -184,6 +187,7 @@ def test_the_harmonic_of_a_polar_film_has_no_preferred_axis_and_balances_its_pow
         _ = s.s.supplied
 
 
+@pytest.mark.slow
 def test_the_harmonic_of_a_monolayer_is_a_gaussian_beam():
     waist, beam = 30 * um, Beam(um, Gaussian(30 * um), polarization="s", power=2.0)
     result, peak = jtmm.shg(MONOLAYER, beam), 4 / (np.pi * waist**2)
@@ -197,6 +201,7 @@ def test_the_harmonic_of_a_monolayer_is_a_gaussian_beam():
 
 
 @pytest.mark.parametrize("partner", ["plane wave", "line focus"])
+@pytest.mark.slow
 def test_a_round_beam_mixes_with_light_that_does_not_spread_in_y(partner):
     waist, options = 80 * um, {"angle": 0.3, "polarization": "s"}
     first, flux = PlaneWave(700 * nm, intensity=1.0, **options), np.cos(0.3)
@@ -213,6 +218,7 @@ def test_a_round_beam_mixes_with_light_that_does_not_spread_in_y(partner):
         assert_allclose(peak, 2 * result.reflected / (np.pi * divergence**2), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_photon_pairs_of_a_wide_beam_are_those_of_a_plane_wave_over_its_area():
     stack = Stack([Layer(1.0), Layer(2.1, 200 * nm, chi2=Chi2(d22=2e-12)), Layer(1.5)])
     options = {"angle": 0.4, "polarization": "s"}
@@ -247,6 +253,7 @@ def test_the_field_far_behind_total_reflection_comes_from_the_tail_of_the_spectr
     assert_allclose(result.fields(5 * um, x).enhancement, want, atol=2e-4 * want.max())
 
 
+@pytest.mark.slow
 def test_given_rows_are_used_and_still_checked():
     cavity = Stack([Layer(1.0), Layer(3.5, 40 * um), Layer(1.0)])
     beam = Beam(um, Gaussian(3 * um), polarization="s")

@@ -23,6 +23,7 @@ def R(film, **options):
 
 
 @pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+@pytest.mark.slow
 def test_a_slope_that_the_grid_misses_is_refined_or_not_a_number(derivative):
     step = 1e-4 * FILM
     want = np.diff(R(FILM + np.array([-step, step]), samples=2**16, rtol=None))[0] / (2 * step)

@@ -82,6 +82,7 @@ def test_a_pump():
 
 
 @pytest.mark.parametrize("name", PROFILES)
+@pytest.mark.slow
 def test_each_profile(name):
     assert_gradients(lambda x: [solve(*problem(x, PROFILES[name])).power(1 * um, (-7 * um, 4 * um))])
 

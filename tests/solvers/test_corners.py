@@ -32,6 +32,7 @@ def test_the_gradient_where_the_pump_and_the_harmonic_both_graze_in_the_crystal(
     assert_allclose(curvature(np.array([1.501, thickness]))[0, 0], around.deriv(2)(1e-3), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_absorption_and_fields_where_light_grazes_lie_between_their_neighbours():
     def observed(beta):
         stack = Stack([Layer(2.0), Layer(1.5 + 1e-9j, 300 * nm, chi2=CRYSTAL), Layer(2.0)])

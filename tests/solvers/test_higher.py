@@ -52,6 +52,7 @@ def on_glass(*thicknesses, loss=0):
     )
 
 
+@pytest.mark.slow
 def test_signal_and_idler_rates_agree_in_a_lossless_stack():
     """The last idler can leave through the glass alone."""
     partner = np.array([0.6, -0.3, -1.2])

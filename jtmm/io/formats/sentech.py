@@ -16,22 +16,23 @@ _ANGLE = re.compile(r"\d+(?:[.,]\d+)?")
 _ELEMENTS = [f"mm{row}{column}" for row in "1234" for column in "1234"]
 
 
-def _is_header(line: Line) -> bool:
+def _header(line: Line) -> tuple[str, ...] | None:
+    """If this is the header, the name of the first column and the angle of each other one."""
     words = words_of(line)
     angles = [word for word in words if _ANGLE.fullmatch(word)]
     axis = " ".join(words[: len(words) - len(angles)])
     label = understand(axis)
-    is_axis = not label.rest and (label.quantity in ("wavelength", "energy") or bool(bare_unit(axis)))
-    in_pairs = len(set(angles)) < len(angles)
-    return is_axis and len(angles) > 1 and (in_pairs or line.text.lstrip('" ').startswith("; "))
+    is_axis = not label.rest and (label.quantity in ("wavelength", "energy") or bare_unit(axis))
+    is_marked = len(set(angles)) < len(angles) or line.text.lstrip('" ').startswith("; ")
+    return (axis, *angles) if is_axis and is_marked and len(angles) > 1 else None
 
 
 def _ellipsometry(lines: list[Line]) -> Contents:
-    found = one_table(lines)
-    block = found.only_block()
-    axis, *angles = block.names
-    if not all(map(_ANGLE.fullmatch, angles)):
-        raise ValueError(f"the rows from line {block.lines[0]} do not have one column for each of the header's angles.")
+    headers = {line: own for line in lines if not line.bare[0].isdigit() and (own := _header(line))}
+    found = one_table([line for line in lines if line not in headers])
+    block, ((axis, *angles), *others) = found.only_block(), set(headers.values())
+    if others or len(block.names) != len(angles) + 1:
+        raise ValueError(f"the rows from line {block.lines[0]} do not have one header, with an angle for each column.")
     is_mueller = len(angles) % 16 == 0 and np.nanmax(abs(block.values[:, 1::16] - 1), initial=0) < 1e-3
     names = _ELEMENTS if is_mueller else ["psi", "delta"]
     if angles != [angle for angle in angles[:: len(names)] for _ in names]:
@@ -49,6 +50,4 @@ def _ellipsometry(lines: list[Line]) -> Contents:
     return found._replace(blocks=blocks)
 
 
-FORMAT = Format(
-    "an export from a Sentech ellipsometer", lambda head: any(map(_is_header, head)), one_table, _ellipsometry
-)
+FORMAT = Format("an export from a Sentech ellipsometer", lambda head: any(map(_header, head)), one_table, _ellipsometry)

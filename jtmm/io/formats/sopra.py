@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from jtmm.io.contents import Block, Contents, Format, require_count
 from jtmm.io.text import Line
 
@@ -28,9 +30,8 @@ def _read(lines: list[Line]) -> Contents:
             ) from None
     if not rows or fields.get("FORMAT", 1) != 1:
         raise ValueError("this Sopra file has no rows 'DATA1*…' of FORMAT 1. Export its n and k as a table.")
-    block = Block.of(
-        dict(zip(("wavelength (nm)", "n", "k"), zip(*rows.values(), strict=True), strict=True)), list(rows)
-    )  # pyright: ignore
+    wavelength, n, k = np.array(list(rows.values())).T
+    block = Block.of({"wavelength (nm)": wavelength, "n": n, "k": k}, list(rows))
     require_count(block, fields.get("POINTS", len(rows)), "POINTS")
     return Contents([block])
 
