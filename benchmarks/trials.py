@@ -20,7 +20,7 @@ WAVELENGTH, RTOL, FLOOR = 1 * um, 1e-4, 1e-3
 TENSOR = Chi2(d33=4e-12, d31=1e-12, d15=1e-12, d22=2e-12)
 
 # For each kind of light: its share of the designs, the samplings that are tried, and the finer ones that judge them.
-KINDS: dict[str, tuple[float, list[dict[str, int]], list[dict[str, int]]]] = {
+KINDS: dict[str, tuple[float, list[dict[str, int]], list[dict[str, float]]]] = {
     "line focus": (0.2, [{}], [{"samples": 2**16}]),
     "round beam": (
         0.45,
@@ -29,7 +29,7 @@ KINDS: dict[str, tuple[float, list[dict[str, int]], list[dict[str, int]]]] = {
     ),
     "harmonic of a round beam": (0.1, [{}], [{"rows": 9, "samples": 4096}]),
     "pulsed line focus": (0.15, [{}], [{"frequencies": 96, "samples": 1024}]),
-    "harmonic of a pulsed plane wave": (0.1, [{}], [{"frequencies": 2**15}]),
+    "harmonic of a pulsed plane wave": (0.1, [{}], [{"frequencies": 2**13, "rtol": RTOL / 30}]),
 }
 
 
@@ -59,7 +59,7 @@ def design(seed: int) -> dict[str, Any]:
 
 
 @functools.cache
-def _program(kind: str, guarded: bool, **counts: int) -> Any:
+def _program(kind: str, guarded: bool, **counts: float) -> Any:
     """From a design to its reflected power, the slopes of that, and the result's scale and error."""
 
     def reflected(free: dict[str, Any], indices: Any, jones: Any) -> tuple[Any, Any]:

@@ -90,9 +90,8 @@ def test_each_profile(name):
 @pytest.mark.slow
 def test_the_light_that_two_beams_generate():
     def quantities(x):
-        result = dfg(
-            *problem(x), Beam(1300 * nm, Gaussian(12 * um), angle=0.6, polarization="s"), samples=96, rtol=None
-        )
+        second = Beam(1300 * nm, Gaussian(12 * um), angle=0.6, polarization="s", height=mm)
+        result = dfg(*problem(x), second, samples=96, rtol=None)
         return [result.outcoupling, result.reflected, *local(result)]
 
     assert_gradients(quantities)

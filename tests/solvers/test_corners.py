@@ -98,7 +98,7 @@ def test_a_generated_beam_that_is_all_but_evanescent():
 
     betas = np.array([1.2, 1.45, 1.5, 1.55, 1.6, 2.0])
     result = generated(betas)
-    assert result.samples <= 2048
+    assert result.samples <= 4096  # one step from the first sampling of two beams
     # The tail beyond s standard deviations of the spectrum, whose power falls as √(distance from the branch point).
     s = 2 * np.pi / (4 * um) * (betas[1:3] - 1.4) * 50 * um / np.sqrt(2 - (betas[1:3] / 5) ** 2)
     assert_allclose(np.diff(np.log(result.transmitted[1:3])), np.diff(-(s**2) / 2 - 1.5 * np.log(s)), atol=0.3)
