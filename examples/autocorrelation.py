@@ -12,7 +12,7 @@ from jtmm import Beam, Chi2, Gaussian, Layer, Pulse, Stack, deg, mm, nm, plot, u
 
 fs, duration, waist, half_angle = 1e-15, 50e-15, 30 * um, 2 * deg
 crystal = Stack([Layer(1.0), Layer(jtmm.material("LiNbO3-e"), 300 * nm, chi2=Chi2(d22=25e-12)), Layer(1.45)])
-delays, chirps = np.linspace(-200, 200, 41) * fs, np.array([0, 1500]) * fs**2
+delays, chirps = np.linspace(-120, 120, 41) * fs, np.array([0, 1500]) * fs**2
 
 
 def beam(angle: float, delay: np.ndarray | float) -> Beam:
@@ -22,7 +22,7 @@ def beam(angle: float, delay: np.ndarray | float) -> Beam:
 
 options = {"rtol": 1e-3, "samples": 32, "frequencies": 96}  # a thin film needs few samples; they are still checked
 traces = np.asarray(jtmm.sfg(crystal, beam(half_angle, 0.0), beam(-half_angle, delays), **options).transmitted)
-widths = np.sqrt(8 * np.log(2) * (traces @ delays**2) / traces.sum(1))
+widths = 2 * fs * np.sqrt(-np.log(2) / np.polyfit(delays / fs, np.log(traces.T), 2)[0])  # of a fitted Gaussian
 
 figure, axes = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
 for chirp, trace, width, colour in zip(chirps, traces, widths, plot.COLOURS, strict=False):

@@ -150,4 +150,6 @@ def slope_error(
     _, pull, scales = jax.vjp(values, apart, has_aux=True)
     (found,) = pull(jax.tree.map(lambda weight: jnp.stack([weight, weight]), weights))
     step = slopes.step_of(jax.tree.leaves(weights), jax.tree.leaves(take(scales, 0)), jnp.zeros(shape))
-    return _largest([slopes.error(found[n], step, sizes[n]) for n in moved], rank) / slopes.tolerance(problem.rtol)
+    return _largest([slopes.input_error(found[n], step, sizes[n]) for n in moved], rank) / slopes.tolerance(
+        problem.rtol
+    )

@@ -105,7 +105,7 @@ class _Guard(NamedTuple):
         def probe(*arguments: Numbers) -> float:
             return probed(sampling.counts, *map(tuple, arguments))
 
-        slope = np.inf
+        errors = np.nan, np.nan
         while True:
             grids = _grids(sampling)
             found, first = first or on(grids), None
@@ -121,9 +121,9 @@ class _Guard(NamedTuple):
                 passed.append((sampling, grids, found))
                 if len(passed) > _SLOPE_STEPS:
                     return passed[-1]
-                # An error that finer sampling leaves as it was comes from the ends of the band, or from a table.
-                before, slope = slope, self._slope_errors(problem, sampling, grids, found)
-                if not slope > 1 or abs(slope / before - 1) < 0.05:
+                before, errors = errors, (self._slope_errors(problem, sampling, grids, found), found.error)
+                # Errors that finer sampling leaves as they were come from the ends of a pulse's band, or its table.
+                if not errors[0] > 1 or (problem.is_pulsed and np.allclose(errors, before, rtol=0.02, atol=0)):
                     return passed[-1]
             self.status.doing = f"refining the sampling of {name} beyond {sampling}"
             told = f"{name} has a sampling error of about {found.error:.1g} with {sampling}{where}"

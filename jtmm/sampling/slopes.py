@@ -76,6 +76,12 @@ def error(pair: Array, step: Array, size: Array) -> Array:
     return jnp.where(gap == 0, 0, gap / jnp.fmax(jnp.abs(pair[0]), least))
 
 
+def input_error(pair: Array, step: Array, size: Array) -> Array:
+    """`error`, for the slopes in an input. A thick layer's steep one in Im ε must not hide an error in Re ε."""
+    parts = (pair.real, pair.imag) if jnp.iscomplexobj(pair) else (pair,)
+    return functools.reduce(jnp.maximum, (error(part, step, size) for part in parts))
+
+
 def step_of(changes: list[Array], sizes: list[Array], batch: Array) -> Array:
     """The size of a step in some arrays, for each problem of the `batch`."""
     parts = (jnp.where(size == np.inf, 0, jnp.abs(change) * size) for change, size in zip(changes, sizes, strict=True))
@@ -87,9 +93,9 @@ def _copied(sizes: list[Array], given: Pairs) -> Pairs:
     return [jnp.stack([own, own]) for own in firsts], step_of(firsts, sizes, given[1])
 
 
-def _agreed(sizes: list[Array], allowed: Array, given: Pairs) -> Pairs:
+def _agreed(measure: Callable[..., Array], sizes: list[Array], allowed: Array, given: Pairs) -> Pairs:
     def first(pair: Array, size: Array) -> Array:
-        checked = pair[0] * jnp.where(error(pair, given[1], size) <= allowed, 1, np.nan)
+        checked = pair[0] * jnp.where(measure(pair, given[1], size) <= allowed, 1, np.nan)
         return jnp.stack([checked, jnp.zeros_like(checked)])
 
     return list(map(first, given[0], sizes)), jnp.zeros_like(given[1])
@@ -112,7 +118,9 @@ def _forked_jvp(primals: tuple, tangents: tuple) -> tuple[Pairs, Any]:
     moved = [number for number, tangent in enumerate(tangents[0]) if not isinstance(tangent, SymbolicZero)]
     sizes = [sizes[number] for number in moved]
     given = [jnp.stack([tangents[0][number], jnp.zeros_like(leaves[number])]) for number in moved], batch
-    copies, step = _linear(functools.partial(_copied, sizes), functools.partial(_agreed, sizes, allowed), given)
+    copies, step = _linear(
+        functools.partial(_copied, sizes), functools.partial(_agreed, input_error, sizes, allowed), given
+    )
     still = [SymbolicZero(jax.typeof(pair).to_tangent_aval()) for pair in pairs]
     return (pairs, batch), ([dict(zip(moved, copies, strict=True)).get(n, own) for n, own in enumerate(still)], step)
 
@@ -126,5 +134,5 @@ def joined(pair: Array, step: Array, scale: Array, allowed: Array) -> Array:
 @joined.defjvp
 def _joined_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     pair, _, scale, allowed = primals
-    maps = functools.partial(_agreed, [scale], allowed), functools.partial(_copied, [scale])
+    maps = functools.partial(_agreed, error, [scale], allowed), functools.partial(_copied, [scale])
     return pair[0], _linear(*maps, ([tangents[0]], tangents[1]))[0][0][0]

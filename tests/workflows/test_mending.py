@@ -61,6 +61,19 @@ def plain_calls(monkeypatch):
     return seen
 
 
+def test_the_slope_in_a_thick_plates_index_is_checked_apart_from_that_in_its_loss():
+    def reflected(index):
+        return plate(4 * mm, index).R
+
+    # The echoes do not overlap, so their powers add: R = 2r²/(1 + r²).
+    def apart(index):
+        r = (0.8 - (q := (index**2 - 0.36) ** 0.5)) / (0.8 + q)
+        return 2 * r**2 / (1 + r**2)
+
+    for derivative in (jax.jacfwd, jax.grad):
+        assert_allclose(derivative(reflected)(1.47), jax.grad(apart)(1.47), rtol=1e-2)
+
+
 def test_a_sweep_of_a_thick_plate_has_no_holes(plain_calls):
     def powers(depth):
         result = plate(depth, 1.5 + 1e-6j)
