@@ -103,6 +103,9 @@ def _agreed(measure: Callable[..., Array], sizes: list[Array], allowed: Array, g
 
 def _linear(forward: Callable[[Pairs], Pairs], backward: Callable[[Pairs], Pairs], given: Pairs) -> Pairs:
     """`forward(given)`, as a linear map whose transpose is `backward`. A custom solve is how JAX lets one give both."""
+    # JAX 0.10 transposes a solve only if all of its right side is linear, so each constant is tied to the tangents.
+    tangents = summed(leaf.real.sum() for leaf in jax.tree.leaves(given))
+    given = jax.tree.map(lambda leaf: jnp.where(False, tangents, leaf), given)
     return lax.custom_linear_solve(lambda x: x, given, lambda _, own: forward(own), lambda _, own: backward(own))
 
 
