@@ -28,46 +28,42 @@ parser.add_argument("--metal", default="Ag", help="a catalogue name (default: Ag
 parser.add_argument("--gap-index", type=float, help="the liquid's index (default: matched to quartz)")
 parser.add_argument("--robust", action="store_true", help="also design for the errors in TOLERANCES")
 parser.add_argument("--draws", type=int, default=128, help="errors in each mean of --robust (default: 128)")
+parser.add_argument("--seed", type=int, default=0, help="of the search (default: 0)")
 parser.add_argument("--output", default="lrspp_shg.png", help="the figure's file; the stack goes beside it, as .json")
 options = parser.parse_args()
 
 prism, quartz, metal = (jtmm.material(name) for name in ("N-SF11", "quartz", options.metal))
-liquid = quartz if options.gap_index is None else options.gap_index
 x_cut = Chi2(d33=0.3e-12, d31=-0.3e-12, d15=-0.3e-12)  # quartz, its optic axis along y
-pulse = None if options.duration is None else Pulse(options.duration, options.rate)
+liquid = quartz
+if options.gap_index is not None:
+    liquid = options.gap_index
+pulse = None
+if options.duration is not None:
+    pulse = Pulse(options.duration, options.rate)
 
 
 def stack(gap: float, film: float) -> Stack:
-    inner = Layer(liquid, gap, name="liquid"), Layer(metal, film, name=options.metal)
-    return Stack([Layer(prism, name="prism"), *inner, Layer(quartz, name="X-cut quartz", chi2=x_cut)])
+    return Stack(
+        [
+            Layer(prism, name="prism"),
+            Layer(liquid, gap, name="liquid"),
+            Layer(metal, film, name=options.metal),
+            Layer(quartz, name="X-cut quartz", chi2=x_cut),
+        ]
+    )
 
 
-def beam(angle: float, pulse: Pulse | None = pulse, height: float | None = None) -> Beam:
-    settings = {"polarization": "p", "power": options.power, "height": height, "pulse": pulse}
-    return Beam(options.wavelength, Gaussian(options.waist), angle=angle, **settings)
-
-
-def line_focus(angle: float, pulse: Pulse | None = pulse) -> Beam:
-    """The round beam without its diffraction across the plane of incidence, which hardly moves a resonance.
-
-    It takes a tenth of the plane waves, so the searches and the table use it. The round beam confirms the result.
-    """
-    return beam(angle, pulse, height=np.sqrt(np.pi) * options.waist)
+def beam(angle: float, pulse: Pulse | None = pulse) -> Beam:
+    profile = Gaussian(options.waist)
+    return Beam(options.wavelength, profile, angle=angle, polarization="p", power=options.power, pulse=pulse)
 
 
 def harmonic(gap: float, film: float, angle: float, pulse: Pulse | None = pulse) -> float:
-    return jtmm.shg(stack(gap, film), line_focus(angle, pulse), rtol=1e-2).reflected
+    return jtmm.shg(stack(gap, film), beam(angle, pulse), rtol=1e-2).reflected  # watts
 
 
 def plane_wave_harmonic(gap: float, film: float, angle: float) -> float:
     return jtmm.shg(stack(gap, film), PlaneWave(options.wavelength, angle=angle, polarization="p")).reflected
-
-
-def arrival(angle: float, x: np.ndarray) -> np.ndarray:
-    """When the peak of a pulse in the prism passes each x on its face."""
-    near = options.wavelength * np.array([0.999, 1.001])
-    group_index = np.diff(prism(near).real / near) / np.diff(1 / near)
-    return x * np.sin(angle) * group_index / speed_of_light
 
 
 n_prism = prism(options.wavelength).real
@@ -88,35 +84,54 @@ def around(design: dict[str, float]) -> dict[str, Parameter]:
     return near
 
 
-best = jtmm.maximize(functools.partial(harmonic, pulse=None), space).parameters
+# The searches
+
+steady = jtmm.maximize(functools.partial(harmonic, pulse=None), space, starts=1, seed=options.seed).parameters
 if pulse is None:
+    best = steady
     for_plane_wave = jtmm.maximize(plane_wave_harmonic, space).parameters
     designs = {"designed for the beam": best, "designed for a plane wave": for_plane_wave}
 else:  # a pulse costs many steady beams, so this search stays around the steady design
-    steady, best = best, jtmm.maximize(harmonic, around(best), starts=1).parameters
+    best = jtmm.maximize(harmonic, around(steady), starts=1).parameters
     designs = {"designed for the pulse": best, "designed for steady light": steady}
+
 if options.robust:  # a mean costs many beams too
     mean = jtmm.robust(harmonic, TOLERANCES, draws=options.draws)
-    nominal, sturdy = mean(**best), jtmm.maximize(mean, around(best), starts=1)
+    nominal = mean(**best)
+    sturdy = jtmm.maximize(mean, around(best), starts=1)
     print(f"Designing for the tolerances raises the mean power from {nominal:.3e} W to {sturdy.value:.3e} W.")
-    best = designs["designed for the tolerances"] = sturdy.parameters
+    best = sturdy.parameters
+    designs["designed for the tolerances"] = best
+
 saved = Path(options.output).with_suffix(".json")
 jtmm.save(stack(best["gap"], best["film"]), saved)
 
+
+# The table and the figure
+
+
+def arrival(angle: float, x: np.ndarray) -> np.ndarray:
+    """When the peak of a pulse in the prism passes each x on its face."""
+    near = options.wavelength * np.array([0.999, 1.001])
+    group_index = np.diff(prism(near).real / near) / np.diff(1 / near)
+    return x * np.sin(angle) * group_index / speed_of_light
+
+
 figure, (by_angle, by_place) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
 divergence = options.wavelength / (np.pi * n_prism * options.waist)
-detuning, x = np.linspace(-2, 2, 801) * max(divergence, 0.02 * deg), np.linspace(-5, 25, 601) * options.waist
+detuning = np.linspace(-2, 2, 801) * max(divergence, 0.02 * deg)
+x = np.linspace(-5, 25, 601) * options.waist
 print(f"{'':28}{'gap':>11}{'film':>11}{'angle':>11}{'via prism':>13}{'into quartz':>13}")
 for (name, design), colour in zip(designs.items(), jtmm.plot.COLOURS, strict=False):
-    gap, film, angle = design["gap"], design["film"], design["angle"]
-    result = jtmm.shg(stack(gap, film), line_focus(angle), rtol=1e-3)
+    gap, film, angle = design.values()
+    result = jtmm.shg(stack(gap, film), beam(angle), rtol=1e-3)
     print(
         f"{name:28}{gap / um:8.3f} µm{film / nm:8.2f} nm{angle / deg:10.4f}°"
         f"{result.reflected:11.3e} W{result.transmitted:11.3e} W"
     )
     by_angle.semilogy(detuning / deg, plane_wave_harmonic(gap, film, angle + detuning), color=colour)
-    pump = jtmm.solve(stack(gap, film), line_focus(angle), rtol=1e-2).fields(gap + film, x, t=arrival(angle, x))
-    by_place.plot(x / mm, pump.enhancement**2, color=colour, label=f"{name}: {result.reflected:.2g} W")
+    pump = jtmm.solve(stack(gap, film), beam(angle), rtol=1e-2).fields(gap + film, x, t=arrival(angle, x))
+    by_place.plot(x / mm, np.square(pump.enhancement), color=colour, label=f"{name}: {result.reflected:.2g} W")
 
 by_angle.axvspan(-divergence / deg, divergence / deg, color="0.9")
 by_angle.set(xlabel="angle from the design's (°)", ylabel="harmonic for 1 W/m² (W/m²)")
@@ -128,5 +143,3 @@ by_place.set_title("and spreads the light far from the spot (grey)")
 figure.legend(handles=by_place.lines, loc="outside lower center", ncols=3, frameon=False)
 figure.savefig(options.output, dpi=130)
 print(f"Saved {options.output}, and in {saved} the stack to light at {best['angle'] / deg:.4f}°")
-confirmed = jtmm.shg(stack(best["gap"], best["film"]), beam(best["angle"]), rtol=1e-3).reflected
-print(f"With its diffraction in both directions, the round beam gives {confirmed:.3e} W via the prism.")

@@ -1,5 +1,8 @@
 """Stacks and light that several test modules share. Sharing a structure also shares its compilation."""
 
+import contextlib
+
+import jax
 import numpy as np
 
 from jtmm import Beam, Chi2, Gaussian, Layer, PlaneWave, Stack, Tabulated, mm, nm, um
@@ -52,3 +55,19 @@ def central_difference(function, x, step):
     """The derivative, with an error of the fourth order in the step."""
     near, far = (np.asarray(function(x + n * step)) - np.asarray(function(x - n * step)) for n in (1, 2))
     return (8 * near - far) / (12 * step)
+
+
+@contextlib.contextmanager
+def compilations():
+    """Lowerings, which unlike compilations proper also happen when the persistent cache has the program."""
+    seen = []
+
+    def listen(event, *_, **__):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

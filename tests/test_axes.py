@@ -97,7 +97,6 @@ def trace_everything():
         medium.principal(jnp.ones((), complex))
 
 
-@pytest.mark.slow
 def test_arrays_have_the_axes_that_their_annotations_name():
     """It needs a process of its own, in which nothing is traced yet."""
     subprocess.run([sys.executable, __file__], check=True)

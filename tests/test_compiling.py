@@ -1,3 +1,4 @@
+import gc
 import re
 from pathlib import Path
 
@@ -30,7 +31,7 @@ def test_an_option_that_xla_has_dropped_costs_only_speed(options, monkeypatch):
 
 @pytest.mark.parametrize("transform", [jax.jit, jax.grad, jax.jacfwd, jax.checkpoint, jax.vmap])
 def test_a_compiled_function_takes_known_and_traced_arguments_under_a_transform(transform, caplog):
-    sine, x = compiling.compiled(jnp.sin), np.ones(2) if transform is jax.vmap else 1.0
+    sine, x = compiling.compiled()(jnp.sin), np.ones(2) if transform is jax.vmap else 1.0
     assert_allclose(transform(lambda x: sine(x) * sine(2.0))(x), transform(lambda x: jnp.sin(x) * np.sin(2))(x))
     assert not caplog.records
 
@@ -38,3 +39,30 @@ def test_a_compiled_function_takes_known_and_traced_arguments_under_a_transform(
 def test_the_library_keeps_out_of_the_insides_of_jax():
     for path in Path(jtmm.__file__).parent.rglob("*.py"):
         assert not re.search(r"jax\.(extend|_src|interpreters)|jaxpr|jaxlib", path.read_text("utf-8")), path
+
+
+def test_one_module_touches_the_legacy_core_of_jax():
+    sources = {path.name: path.read_text("utf-8") for path in Path(jtmm.__file__).parent.rglob("*.py")}
+    assert [name for name, source in sources.items() if "jax.core" in source] == ["tracing.py"]
+
+
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="it reads Linux's list of memory maps")
+@pytest.mark.parametrize("transform", [lambda function: function, jax.grad], ids=["plain", "under grad"])
+def test_old_programs_give_their_memory_maps_back(transform):
+    def maps_after(sizes):
+        for size in sizes:
+            transform(lambda x, size=size: total(size, x))(1.0)
+        gc.collect()
+        return len(Path("/proc/self/maps").read_text().splitlines())
+
+    total = compiling.compiled(static=1)(lambda size, x: jnp.sin(x * np.arange(size)).sum())
+    most = compiling.MOST_PROGRAMS
+    full = maps_after(range(2, most + 2))
+    assert maps_after(range(most + 2, 3 * most + 2)) - full < most
+
+
+def test_a_kind_whose_program_was_dropped_has_to_repay_compiling_again():
+    kinds = [object() for _ in range(compiling.MOST_PROGRAMS + 1)]
+    assert [compiling.repays_compiling(kinds[0], (), 0.6) for _ in range(3)] == [False, True, True]
+    assert all(compiling.repays_compiling(kind, (), 2.0) for kind in kinds[1:])
+    assert not compiling.repays_compiling(kinds[0], (), 0.6)

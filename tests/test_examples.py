@@ -163,7 +163,6 @@ def test_the_maker_fringes_have_the_textbook_minima_and_height(example):
     assert 1 < names["fringes"].max() / (epsilon_0 * c / 2 * harmonic**2 / intensity) < 1.02
 
 
-@pytest.mark.slow
 def test_the_turned_plate_at_normal_incidence_is_the_upright_one_under_turned_light(example):
     names = example("turned_maker_fringes")
     turn, intensity = names["turn"], names["intensity"]
@@ -174,7 +173,6 @@ def test_the_turned_plate_at_normal_incidence_is_the_upright_one_under_turned_li
     assert_allclose(names["efficiencies"]["s"][:, 0] * intensity, want, rtol=1e-7)
 
 
-@pytest.mark.slow
 def test_the_anisotropy_fit_recovers_its_own_wafer(example):
     names = example("fit_anisotropy")
     for name, value in names["truth"].items():
@@ -204,7 +202,6 @@ def test_the_sum_frequency_spectra_follow_the_fresnel_factors(example):
         assert_allclose(names["spectra"][name], expected, rtol=1e-8)
 
 
-@pytest.mark.slow
 def test_the_batch_run_saves_a_map_around_the_best_design(tmp_path):
     names = run("examples/batch_run.py", tmp_path, "--points", "6")
     with xarray.open_dataarray(tmp_path / "batch_run.nc") as saved:
@@ -230,7 +227,6 @@ def test_the_plasmon_fit_recovers_its_own_film_and_one_from_tmm(example, table):
     assert found.parameters == pytest.approx({"thickness": 55 * nm, "n": 0.25, "k": 3.2}, rel=1e-6, abs=0)
 
 
-@pytest.mark.slow
 def test_the_ellipsometry_fit_recovers_its_own_film_and_one_from_airys_sum(example, table):
     assert_recovers(example("fit_ellipsometry"), 0.02)
     wavelength, angle = np.linspace(400, 800, 101) * nm, np.resize([60, 70], 101)
@@ -269,7 +265,6 @@ def niobate_on_silica(thickness, wavelength, beta, behind=False):
     return fields[1, order], weights, normal(indices[0], beta).real
 
 
-@pytest.mark.slow
 def test_the_harmonic_fit_recovers_its_own_film_and_one_from_the_plane_wave_limit(example, table):
     assert_recovers(example("fit_shg"), 0.02)
     wavelength, waist, d33, thickness = 1064 * nm, 10 * um, 20e-12, 1450 * nm
@@ -288,7 +283,6 @@ def test_the_harmonic_fit_recovers_its_own_film_and_one_from_the_plane_wave_limi
     assert_allclose(found.prediction, scan, rtol=1e-2)  # the beam diverges by 2°
 
 
-@pytest.mark.slow
 def test_the_photon_pairs_follow_the_overlap_of_the_three_waves(example):
     names = example("photon_pairs")
     pump_wavelength, thickness, strength = 532 * nm, 2 * um, 25e-12**2 * 2 * 1e7 / (epsilon_0 * c)
@@ -324,14 +318,12 @@ def test_the_third_harmonic_peaks_at_the_plasmon_and_is_what_reciprocity_says(ex
             assert efficiency[i] == pytest.approx(flux / (intensity * np.cos(angles[i])), rel=1e-8, abs=0)
 
 
-@pytest.mark.slow
 def test_the_best_focus_is_that_of_boyd_and_kleinman(example):
     names = example("boyd_kleinman")
     assert_allclose(names["h"], names["expected"], rtol=1e-3)
     assert_allclose(names["h"].max(), 1.068, rtol=1e-3)
 
 
-@pytest.mark.slow
 def test_an_objective_shifts_the_monolayers_fringes_and_its_image_holds_its_power(example):
     names = example("monolayer_microscope")
     oxide, collected, plane = (np.asarray(names[name]) for name in ("oxide", "collected", "plane"))
@@ -340,7 +332,6 @@ def test_an_objective_shifts_the_monolayers_fringes_and_its_image_holds_its_powe
     assert_allclose(np.nansum(image) * (2 * 0.9 / (len(image) - 1)) ** 2, collected[29], rtol=1e-2)
 
 
-@pytest.mark.slow
 def test_the_autocorrelation_is_that_of_gaussians_blurred_by_the_crossing(example):
     names = example("autocorrelation")
     duration, blur = names["duration"], 2 * np.sqrt(np.log(2)) * names["waist"] * np.tan(names["half_angle"]) / c

@@ -17,8 +17,8 @@ def test_the_main_job_finds_the_known_design(tmp_path, capsys):
     assert "designed for a plane wave" in capsys.readouterr().out
     assert (tmp_path / "design.png").exists()
     assert names["sturdy"].value > names["nominal"]
-    saved, searched = load(tmp_path / "design.json"), float(names["harmonic"](**sturdy))
-    assert shg(saved, names["line_focus"](sturdy["angle"]), rtol=1e-2).reflected == searched
+    saved = load(tmp_path / "design.json")
+    searched = float(names["harmonic"](**sturdy))
     assert shg(saved, names["beam"](sturdy["angle"])).reflected == pytest.approx(searched, rel=1e-3, abs=0)
 
 

@@ -12,7 +12,8 @@ from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.elementary import abs2, summed
 from jtmm.planar.waves import Wave
 
-DRAWS = 1024
+_MOST_DRAWS = 1024
+_FEWEST_DRAWS = 256
 
 
 class Draws(NamedTuple):
@@ -36,16 +37,17 @@ class _Fractions(NamedTuple):
 
 
 def draws_of(pumps: Sequence[Wave], landing: Landing) -> Draws:
-    """The draws for one term. They are the same at every call.
+    """The draws for one term. They are the same at every call, and about as many as a small grid has waves.
 
     A rule errs most in the faint tails. So only half of the choices favour bright waves. The others are spread evenly,
     and half of those take all their waves from the same part of the grid, where Σkz is furthest from its middle.
     """
+    count = int(np.clip(max(pump.kz.size for pump in pumps) // 4 * 4, _FEWEST_DRAWS, _MOST_DRAWS))
     drawn = []
     indices = []
     sizes = []
     chances = []
-    for pump, fractions in zip(pumps, _fractions(len(pumps)), strict=True):
+    for pump, fractions in zip(pumps, _fractions(len(pumps), count), strict=True):
         size = field_size(pump).ravel()
         chance = xp.sqrt(xp.sqrt(size)) + 1e-9
         cumulative = xp.cumsum(chance)
@@ -61,9 +63,9 @@ def draws_of(pumps: Sequence[Wave], landing: Landing) -> Draws:
 
 
 @functools.cache
-def _fractions(factors: int) -> list[_Fractions]:
+def _fractions(factors: int, count: int) -> list[_Fractions]:
     random = np.random.default_rng(0)
-    half = DRAWS // 2
+    half = count // 2
     shared = random.random(half // 2)
     fractions = []
     for _ in range(factors):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
-from jtmm.coupling.draws import DRAWS, Draws, picked
+from jtmm.coupling.draws import Draws, picked
 from jtmm.coupling.landing import Landing
 from jtmm.coupling.overlap import overlap, product
 from jtmm.numerics.arrays import Array, complex_of, xp
@@ -26,6 +26,7 @@ FFT_ROUNDING = 1e-15
 
 _COUNTS_ACROSS = 4, 8, 16, 32, 48, 64, 96, 128, 192, 256, 384, MOST_NODES
 _COUNTS_ON_RAY = 4, 8, 20  # per face
+_WATCHED_PROBES = 256
 _MOST_GROWTH = 200  # of the exponent
 
 
@@ -193,7 +194,7 @@ def testbed_of(draws: Draws, probe: Wave, landing: Landing, thickness: Length | 
     grid_indices = xp.stack(landing.indices).reshape(len(landing.shape), -1)
     drawn_probe = picked(probe, draws.landed)
     frame = _frame(draws, drawn_probe, grid_indices[:, draws.landed], landing, same_pumps)
-    all_over = np.unique(np.linspace(0, probe.kz.size - 1, DRAWS // 4).astype(int))
+    all_over = np.linspace(0, probe.kz.size - 1, min(probe.kz.size, _WATCHED_PROBES)).astype(int)
     watched = [*draws.pumps, picked(probe, all_over)]
     watched_kz = frame.centred(watched, [*draws.indices, grid_indices[:, all_over]])
     factors = len(draws.pumps)
@@ -226,7 +227,10 @@ def shortest_rule(testbed: Testbed, tolerance: Number, most: int) -> UnitNodes |
             continue  # Gauss's rule needs a node for every 4 radians
         nodes = _unit_nodes(rule)
         placed = testbed.frame.placed(nodes.at(np.s_[:, None]), testbed.thickness)
-        if testbed.accepts(testbed.term(placed).sum(0), testbed.rounding(placed).sum(), tolerance):
+        total = testbed.term(placed).sum(0)
+        if not testbed.accepts(total, xp.zeros(()), tolerance):  # the rounding takes longer to find
+            continue
+        if testbed.accepts(total, testbed.rounding(placed).sum(), tolerance):
             return nodes
     return None
 

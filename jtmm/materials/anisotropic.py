@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jtmm.materials.base import Crystalline, Material, as_material, is_isotropic
+from jtmm.materials.base import Crystalline, Material, as_material, is_isotropic, principal_indices
 from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, is_jax, namespace, positive, require, unlikely
 
 
@@ -115,6 +115,19 @@ def turned(material: Any, rotation: Numbers) -> Any:
     if isinstance(material, Turned):
         return Turned(material.material, rotation @ material.rotation)
     return Turned(material, rotation)
+
+
+def is_clear(material: Any, wavelength: Numbers) -> bool:
+    """Whether a material is known not to absorb, however it is turned."""
+    if is_jax(wavelength):
+        return False
+    if isinstance(material, Turned):
+        material = material.material
+    if isinstance(material, Anisotropic):
+        numbers = [material._tensor(wavelength)]
+    else:
+        numbers = principal_indices(material, wavelength)
+    return not any(is_jax(number) or np.iscomplex(number).any() for number in numbers)
 
 
 def turned_tensor(eps: Numbers, rotation: Numbers) -> Numbers:

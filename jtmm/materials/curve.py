@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.core import Tracer
 from jaxtyping import Bool, Float
 
 from jtmm.materials.smoothing import FEWEST_ROWS, is_clear, smoothed
 from jtmm.numerics.checks import Numbers, namespace
+from jtmm.numerics.tracing import is_tracer
 
 
 class Curve(NamedTuple):
@@ -42,7 +42,7 @@ def curve_of(wavelengths: Numbers, indices: Numbers) -> Curve:
     """The curve of a table with rising wavelengths and complex indices. Known numbers are fitted once, in NumPy."""
     if len(wavelengths) < FEWEST_ROWS:
         return broken_line(wavelengths, indices)
-    if isinstance(wavelengths, Tracer) or isinstance(indices, Tracer):
+    if is_tracer(wavelengths) or is_tracer(indices):
         return _traced_curve(wavelengths, indices)
     return _remembered_curve(np.asarray(wavelengths, float).tobytes(), np.asarray(indices, complex).tobytes())
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jtmm.materials.anisotropic import is_clear
 from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump, stack_last, thicknesses
 from jtmm.model.chi2 import Chi2, Wavelengths
 from jtmm.model.light import Beam, PlaneWave
@@ -65,6 +66,7 @@ class Layout:
     process: Process
     inner: tuple[int, ...]  # the numbers of the nonlinear inner layers
     sheets: tuple[bool, ...]  # which of them are sheets
+    is_clear: bool  # whether they are known not to absorb the generated light, although their table of ε is traced
 
 
 class Mixing(NamedTuple):
@@ -154,7 +156,11 @@ def mixing_of(
     if not nonlinear and not outer:
         raise ValueError(f"{process.name} needs a nonlinear layer, but no layer has a {order} with a value; give one.")
     inner = _side_by_side(tensors, [places[number] for number in nonlinear])
-    layout = Layout(process, nonlinear, tuple(stack.layers[number].is_sheet for number in nonlinear))
+    layers = [stack.layers[number] for number in nonlinear]
+    # The table is traced if any layer's index is, or any angle of a turn. A material by itself may still be known.
+    materials = {id(layer.material): layer.material for layer in layers if not layer.is_sheet}
+    are_clear = is_jax(eps.table) and all(is_clear(material, wavelength) for material in materials.values())
+    layout = Layout(process, nonlinear, tuple(layer.is_sheet for layer in layers), are_clear)
     for values, own_axes in (([eps.table], 2), (inner.values(), 1), (outer.values(), 0)):
         for value in values:
             wavelength = nan_with(wavelength, value, own_axes)

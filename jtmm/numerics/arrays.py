@@ -83,6 +83,13 @@ def stop_gradient(tree: Any) -> Any:
     return jax.lax.stop_gradient(tree)
 
 
+def stored(tree: Any) -> Any:
+    """The same arrays. XLA computes them once, where it would copy their code into each loop that reads them."""
+    if is_numpy():
+        return tree
+    return jax.lax.optimization_barrier(tree)
+
+
 def set_at(array: Array, index: Any, values: Any) -> Array:
     """A copy of the array with `array[index] = values`."""
     if not is_numpy():

@@ -11,6 +11,7 @@ from jax import Array
 
 from jtmm.numerics.arrays import is_numpy, xp
 from jtmm.numerics.control import for_each, recomputed, side_by_side
+from jtmm.numerics.tracing import is_tracer
 
 
 def take(tree: Any, index: Any) -> Any:
@@ -41,19 +42,34 @@ def zero_padded(tree: Any, before: int, after: int) -> Any:
     return jax.tree.map(lambda array: xp.pad(array, (before, after)), tree)
 
 
+def device_in_use() -> Any:
+    """The device on which JAX computes, unless an array lies on another."""
+    chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    if chosen is None:
+        return jax.local_devices()[0]
+    if isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
+
+
 def on_cpu() -> bool:
     """Whether to choose the block sizes and loops that suit a CPU. Any other device gets wide work."""
-    return is_numpy() or jax.default_backend() == "cpu"
+    return is_numpy() or device_in_use().platform == "cpu"
 
 
-def device_room() -> int:
-    """How many complex numbers one block of work may hold on a GPU: up to an eighth of the memory that JAX has there.
+def block_bytes() -> int:
+    """How much memory one block of work may take: up to an eighth of what JAX has on the device.
 
     The rest is for the results, a gradient and the user's own arrays. It is a power of two, so that the hosts of one
     sweep agree on it although their free memory differs a little. A device that does not tell is taken to have 8 GB.
     """
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**33)
-    return 2 ** int(math.log2(memory / 8 / 16))
+    statistics = device_in_use().memory_stats() or {}
+    return 2 ** int(math.log2(statistics.get("bytes_limit", 2**33) / 8))
+
+
+def device_room() -> int:
+    """The same in complex numbers."""
+    return block_bytes() // 16
 
 
 def at_once(arrays: int) -> int:
@@ -110,7 +126,14 @@ def element(tree: Any, index: tuple[int, ...]) -> Any:
     """One problem of a batch."""
     if not index:
         return tree
-    return jax.tree.map(lambda leaf: leaf[tuple(np.minimum(index, np.array(leaf.shape[: len(index)], int) - 1))], tree)
+
+    def of_leaf(leaf: Array) -> Array:
+        place = np.minimum(index, np.array(leaf.shape[: len(index)], int) - 1)
+        if is_tracer(leaf):  # with arrays for indices, JAX compiles one lookup for all the places
+            return leaf[tuple(map(jax.device_put, place))]
+        return leaf[tuple(place)]
+
+    return jax.tree.map(of_leaf, tree)
 
 
 def in_blocks(function: Callable[[Any], Any], tree: Any, most: int, *, innermost: bool = False) -> Any:

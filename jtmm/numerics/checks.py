@@ -17,10 +17,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
 
 from jtmm.notices import warn
 from jtmm.numerics.memory import require_on_machine
+from jtmm.numerics.tracing import is_tracer
 
 Numbers = Any
 """An array of NumPy or JAX, traced or not. The two have no common static type."""
@@ -47,22 +47,19 @@ def is_jax(value: Any) -> bool:
 
 def peek(value: Any) -> np.ndarray | None:
     """The value as a NumPy array, or None where `jit` or `vmap` hides it. Under `grad` alone it is visible."""
-    if isinstance(value, Tracer):
+    if is_tracer(value):
         value = jax.lax.stop_gradient(value)
-    return None if value is None or isinstance(value, Tracer) else np.asarray(value)
+    return None if value is None or is_tracer(value) else np.asarray(value)
 
 
 def is_visible(tree: Any) -> bool:
     """Whether `peek` sees every number of a pytree."""
-    return all(peek(leaf) is not None for leaf in jax.tree.leaves(tree) if isinstance(leaf, Tracer))
+    return all(peek(leaf) is not None for leaf in jax.tree.leaves(tree) if is_tracer(leaf))
 
 
 def is_known(tree: Any) -> bool:
     """Whether no transform traces any number of a pytree, and each lies on one device."""
-    for leaf in jax.tree.leaves(tree):
-        if is_jax(leaf) and (isinstance(leaf, Tracer) or len(leaf.devices()) > 1):
-            return False
-    return True
+    return not any(is_tracer(leaf) or len(leaf.devices()) > 1 for leaf in jax.tree.leaves(tree) if is_jax(leaf))
 
 
 def as_known(tree: Any) -> Any:
@@ -81,7 +78,7 @@ def as_jax(array: Any) -> jax.Array:
 
 def without_gradient(tree: Any) -> Any:
     """The same numbers with no gradient. Unlike `lax.stop_gradient`, it leaves NumPy's arrays as they are."""
-    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, Tracer) else leaf, tree)
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_tracer(leaf) else leaf, tree)
 
 
 def as_real(value: Any, name: str) -> Numbers:
@@ -136,7 +133,7 @@ def _as_array(value: Any, name: str) -> Numbers:
         if len({item.shape for item in items}) > 1:
             raise ValueError(f"{name} must be a number or an array, but its rows differ in length: {value!r}.")
         return namespace(*items).asarray(items)
-    stays = isinstance(value, Tracer) or (isinstance(value, jax.Array) and len(value.devices()) > 1)
+    stays = is_tracer(value) or (isinstance(value, jax.Array) and len(value.devices()) > 1)
     array = value if stays else _plain_array(value, name)
     if array.size > MOST_NUMBERS:
         raise too_many(f"{name} has", array.shape)

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import jax
 
-from jtmm.numerics.compiling import is_traced
+from jtmm.numerics.batches import device_in_use
+from jtmm.numerics.tracing import is_traced
 
 SMALL = 2**24
 """Bytes that fit on any machine. Work below this is never checked, and so costs nothing more."""
@@ -38,8 +39,9 @@ def machine_memory() -> int:
 
 def device_memory() -> int | None:
     """The bytes that JAX has on its accelerator. None for a CPU, and for a device that does not tell."""
-    statistics = jax.local_devices()[0].memory_stats()
-    if jax.default_backend() == "cpu" or not statistics:
+    device = device_in_use()
+    statistics = device.memory_stats()
+    if device.platform == "cpu" or not statistics:
         return None
     return statistics.get("bytes_limit")
 

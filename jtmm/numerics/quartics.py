@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex
 
-from jtmm.numerics.arrays import Array, stop_gradient, xp
+from jtmm.numerics.arrays import Array, stop_gradient, stored, xp
 from jtmm.numerics.control import scan, while_loop
 from jtmm.numerics.elementary import abs2, inverse, scale, upper_sqrt
 from jtmm.numerics.matrices import Matrix
@@ -38,7 +38,7 @@ class _Depressed(NamedTuple):
         p = c2 - 6 * mean * mean
         r = c1 + mean * (2 * c2 - 8 * mean * mean)
         s = c0 + mean * (c1 + mean * (c2 + mean * (c3 + mean)))
-        return _Depressed(mean, p, r, s)
+        return _Depressed(*stored(xp.stack([mean, p, r, s])))
 
 
 class _Factors(NamedTuple):

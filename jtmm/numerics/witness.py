@@ -1,32 +1,35 @@
-"""Whether a function calls a solver that chooses its own sampling, and so could refine it in a plain call."""
+"""What a workflow can learn of the solvers that a user's function calls."""
 
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
 
-from jtmm.numerics.checks import is_visible
-from jtmm.numerics.compiling import is_traced
+
+class Sampled(BaseException):
+    """Ends a block that is `witnessed` until light is sampled. It is no `Exception`, so no user's code swallows it."""
 
 
 @dataclass
 class Witness:
-    """What the solvers were asked for. A jitted function that JAX has traced before is not run, and so is missed."""
+    """A jitted function that JAX has traced before is not run, and so is missed."""
 
+    until_sampled: bool = False
+    solved: bool = False
+    """Some solver was called."""
+    seen: bool = False
+    """Some solver could see its numbers, which `jit` and `vmap` prevent."""
     refinable: bool = False
-    """Some solver was left to choose its sampling."""
-    refining: bool = False
-    """Some such solver could see its numbers, which `jit` and `vmap` prevent."""
+    """Some count of samples or draws was left open, so a plain call may have a value where a traced one has none."""
 
 
 _witnesses: ContextVar[tuple[Witness, ...]] = ContextVar("witnesses", default=())
 
 
 @contextlib.contextmanager
-def witnessed() -> Iterator[Witness]:
+def witnessed(*, until_sampled: bool = False) -> Iterator[Witness]:
     """A witness of the calls in this block. Blocks may nest, and each sees all that happens within it."""
-    witness = Witness()
+    witness = Witness(until_sampled)
     token = _witnesses.set((*_witnesses.get(), witness))
     try:
         yield witness
@@ -34,8 +37,12 @@ def witnessed() -> Iterator[Witness]:
         _witnesses.reset(token)
 
 
-def note_sampling(numbers: Any, *, refinable: bool) -> None:
-    """Tell the witnesses that light is sampled for this pytree of numbers."""
-    for witness in _witnesses.get() if refinable else ():
-        witness.refinable = True
-        witness.refining = witness.refining or (not is_traced() and is_visible(numbers))
+def note_solver(*, is_seen: bool, refinable: bool, samples_light: bool = False) -> None:
+    """Tell the witnesses of a call that checks its own result."""
+    witnesses = _witnesses.get()
+    for witness in witnesses:
+        witness.solved = True
+        witness.seen |= is_seen
+        witness.refinable |= refinable
+    if samples_light and witnesses and witnesses[-1].until_sampled:
+        raise Sampled

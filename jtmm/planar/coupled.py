@@ -9,11 +9,12 @@ import jax
 from jaxtyping import Bool, Complex
 
 from jtmm.model.light import BOTH, Polarized
-from jtmm.numerics.arrays import Array, complex_of, stop_gradient, xp
+from jtmm.numerics.arrays import Array, complex_of, stop_gradient, stored, xp
+from jtmm.numerics.cases import may_occur
 from jtmm.numerics.elementary import abs2, expi, inverse, scale, summed, upper_sqrt
 from jtmm.numerics.matrices import Matrix
 from jtmm.planar.crossing import Crossing, FaceMatrix, Minors
-from jtmm.planar.eigenwaves import Eigenwave, Side, least_q2
+from jtmm.planar.eigenwaves import GRAZING, Eigenwave, Side, least_q2
 from jtmm.planar.medium import Face, Permittivity, Slab, loss_of, principal
 from jtmm.planar.scalar import Leaving, Scalar, scalar_channels
 from jtmm.planar.scattering import Scattering, scattering
@@ -88,6 +89,8 @@ class Coupled(NamedTuple):
         return (xp.abs(forward.imag) > 1e-7).sum(0) * is_lossless
 
     def grazes(self, slab: Slab) -> Bool[Array, "*#wave"]:
+        if not may_occur(GRAZING):
+            return xp.zeros(self.waves.beta.shape, bool)
         q = wave_numbers(slab.eps, self.waves.beta)
         nearest = abs2(q[:2, None] - q[2:]).min((0, 1))  # of a forward q and a backward one
         return nearest < 4 * least_q2(slab, self.waves.k0)
@@ -118,7 +121,7 @@ class Coupled(NamedTuple):
         N = pair.generator - mean
         square = -N.determinant
         square = square + stop_gradient(xp.where(abs2(square) < least_split**4, least_split**2 - square, 0))
-        delta = upper_sqrt(square)
+        delta = stored(upper_sqrt(square))
         deltas = xp.stack([delta, -delta])
         kz = xp.repeat(scale(mean + deltas, self.waves.k0), 2, axis=0)
 

@@ -8,13 +8,17 @@ from jaxtyping import Bool, Complex, Float
 
 from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
 from jtmm.numerics.batches import take
-from jtmm.numerics.control import anywhere, cond, scan
+from jtmm.numerics.cases import may_occur, note_case
+from jtmm.numerics.control import anywhere, cond, recomputed, scan
 from jtmm.numerics.elementary import inverse
 from jtmm.planar.medium import Slab, electric, excitation, is_tensor
 from jtmm.planar.waves import Field, RealPerWave, Vector, Wave, Waves, added, dot, times
 
-_GRAZING = 5e-5
+_LEAST_Q2 = 5e-5
 """Below this |q²|·reach, a layer's two waves are so alike that their amplitudes would cancel too many digits."""
+
+GRAZING = "a wave grazes in a layer"
+"""One of the `numerics.cases`."""
 
 Side = Float[Array, ""]
 """Which way q² is shifted where the waves of a layer graze: 1 for up, and −1 for down."""
@@ -81,7 +85,7 @@ def least_q2(slab: Slab, k0: RealPerWave) -> RealPerWave:
         size = xp.abs(eps[:3]).max(0)
     else:
         size = xp.abs(eps[0])
-    return _GRAZING * xp.minimum(1, size) / reach(stop_gradient(k0 * slab.thickness))
+    return _LEAST_Q2 * xp.minimum(1, size) / reach(stop_gradient(k0 * slab.thickness))
 
 
 def from_both_sides(function: Callable[[Side], Any], grazing: Bool[Array, "..."]) -> Any:
@@ -89,23 +93,26 @@ def from_both_sides(function: Callable[[Side], Any], grazing: Bool[Array, "..."]
 
     Unless some wave of the batch is `grazing`, the sides agree and only one is computed.
     """
-    twice = anywhere(grazing)
     sides = xp.array([1.0, -1.0])
-    if is_numpy() and not twice:
+    if not may_occur(GRAZING):
         return function(sides[0])
+    twice = anywhere(grazing)
     if is_numpy():
+        note_case(GRAZING, twice)
+        if not twice:
+            return function(sides[0])
         return jax.tree.map(lambda up, down: (up + down) / 2, function(sides[0]), function(sides[1]))
-    # JAX takes the sides in a loop, so that it compiles the function once.
+
+    # JAX takes the sides in a loop, so that it compiles the function once. A gradient computes it again within the
+    # branch, since each array that left a branch or a loop would be compiled three times more.
     function = jax.jit(function)
     weight = xp.where(twice, 0.5, 1.0)
+    zeros = jax.tree.map(xp.zeros_like, jax.eval_shape(function, sides[0]))
 
     def add(total: Any, side: Side) -> tuple[Any, None]:
-        def with_side() -> Any:
-            return jax.tree.map(lambda old, new: old + new * weight, total, function(side))
+        part = cond(twice | (side > 0), lambda: recomputed(function, in_loop=True)(side), lambda: zeros)
+        return jax.tree.map(lambda old, new: old + new * weight, total, part), None
 
-        return cond(twice | (side > 0), with_side, lambda: total), None
-
-    zeros = jax.tree.map(xp.zeros_like, jax.eval_shape(function, sides[0]))
     return scan(add, zeros, sides)[0]
 
 

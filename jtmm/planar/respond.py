@@ -10,6 +10,7 @@ from jaxtyping import Bool
 from jtmm.model.arrays import Coupling
 from jtmm.model.light import BOTH, P, Polarized, S
 from jtmm.numerics.arrays import Array, set_at, xp
+from jtmm.numerics.batches import take
 from jtmm.numerics.control import for_each, recomputed
 from jtmm.planar.azimuth import as_met_by
 from jtmm.planar.coupled import Coupled
@@ -168,4 +169,11 @@ def _inner_jumps(medium: Medium, channels: Sequence[Channel], drive: Drive) -> A
         zeros = xp.zeros((len(medium.thickness) - 2, *waves.beta.shape), complex)
         return set_at(zeros, numbers - 1, by_slot)
 
-    return jax.tree.map(among_all_layers, for_each(recomputed(in_slot), xp.arange(len(numbers))))
+    return jax.tree.map(among_all_layers, _by_slot(in_slot, len(numbers)))
+
+
+def _by_slot(in_slot: Callable[[Array], Jumps], slots: int) -> Jumps:
+    """The jumps of each slot, on a first axis. A gradient stores the work of just one slot at a time."""
+    if slots == 1:
+        return take(in_slot(xp.zeros((), int)), None)
+    return for_each(recomputed(in_slot, in_loop=True), xp.arange(slots))

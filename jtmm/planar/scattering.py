@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 
-from jtmm.numerics.arrays import Array, stop_gradient, xp
+from jtmm.numerics.arrays import Array, stop_gradient, stored, xp
 from jtmm.numerics.checks import nan_where
 from jtmm.numerics.control import batch_maximum, bounded_loop, traced_once
 from jtmm.numerics.matrices import Matrix
@@ -52,7 +52,7 @@ def scattering(eps: Permittivity, beta: Beta, depth: RealPerWave) -> Scattering:
     phase = xp.nan_to_num(root_size(quartic) * stop_gradient(xp.abs(depth)))
     doublings = xp.ceil(xp.log2(xp.maximum(phase / _SLICE, 1)))
     slice_depth = nan_where(depth / 2**doublings, doublings > _MOST_DOUBLINGS)
-    transfer = Blocks.of(exponential(matrix, quartic, slice_depth))
+    transfer = Blocks.of(stored(exponential(matrix, quartic, slice_depth)))
     backward = transfer.bb.inverse
     front = -backward * transfer.ba
     forward = transfer.aa + transfer.ab * front

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex
 
-from jtmm.numerics.arrays import Array, stop_gradient, xp
+from jtmm.numerics.arrays import Array, stop_gradient, stored, xp
 from jtmm.numerics.control import traced_once
 from jtmm.numerics.elementary import inverse, upper_sqrt
 from jtmm.numerics.matrices import Matrix
@@ -51,6 +51,7 @@ class Pair(NamedTuple):
 
 def equation(eps: Permittivity, beta: Beta) -> tuple[Matrix, Quartic]:
     """Δ, and the quartic det(q − Δ)."""
+    eps, beta = stored((eps, beta))
     xx, xy, xz, yx, yy, yz, zx, zy, zz = eps
     beta = beta + 0j
     over_zz = inverse(zz)
@@ -75,7 +76,10 @@ def equation(eps: Permittivity, beta: Beta) -> tuple[Matrix, Quartic]:
     level = xz * zx - xx * b_of_p
     coupling_level = yx * (b_of_p * xy - xz * zy) - yz * (zx * xy - xx * zy)
     coupling_slope = -yz * xy - yx * zy
-    return matrix, Quartic(-b_of_s * level - coupling_level, -b_of_s * slope - coupling_slope, level - b_of_s, slope)
+    c0 = -b_of_s * level - coupling_level
+    c1 = -b_of_s * slope - coupling_slope
+    coefficients = xp.stack(xp.broadcast_arrays(c0, c1, level - b_of_s, slope))
+    return stored(matrix), Quartic(*stored(coefficients))
 
 
 def with_diagonal(eps: Permittivity, change: Array | complex) -> Permittivity:
@@ -89,13 +93,13 @@ def with_diagonal(eps: Permittivity, change: Array | complex) -> Permittivity:
 def _sorted_roots(eps: Permittivity, beta: Beta) -> Complex[Array, "4 *wave"]:
     """Rough values of q, with no derivative. The two that decay forwards come first."""
     _, quartic = equation(with_diagonal(stop_gradient(eps), 1j * _LOSS), stop_gradient(beta.real))
-    q = list(rough_roots(quartic))
+    q = list(stored(rough_roots(quartic)))
     for first, second in ((0, 1), (2, 3), (0, 2), (1, 3), (1, 2)):  # these five swaps sort four numbers
         swap = q[first].imag < q[second].imag
         higher = xp.where(swap, q[second], q[first])
         q[second] = xp.where(swap, q[first], q[second])
         q[first] = higher
-    return xp.stack(q)
+    return stored(xp.stack(q))
 
 
 @traced_once
@@ -126,4 +130,4 @@ def pairs(eps: Permittivity, beta: Beta) -> tuple[Pair, Pair]:
     delta = Blocks.of(matrix)
     forward = Pair(b_from_a, delta.aa + delta.ab * b_from_a, projector.aa, projector.ab)
     backward = Pair(a_from_b, delta.bb + delta.ba * a_from_b, -projector.ba, 1 - projector.bb)
-    return forward, backward
+    return stored((forward, backward))

@@ -18,6 +18,7 @@ class Compared(NamedTuple):
     values: Tree  # with NaN for each that misses `rtol`
     error: Array  # the largest in each problem
     bound: Array  # the same, of the alias bounds alone
+    slope_error: Array | float = 0.0  # the largest over its tolerance, if a derivative is being taken
 
 
 def compared(first: Estimate, second: Estimate, values: Tree, rtol: Array) -> Compared:

@@ -1,6 +1,6 @@
 """Something to compute, and what one grid gives for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +16,33 @@ FLOOR = 1e-3
 
 Tree = Any
 """Any pytree of arrays."""
+
+
+class Unchecked(NamedTuple):
+    """An array among the values that has no tolerance and no derivative."""
+
+    array: Array
+
+
+def checked_leaves(tree: Tree) -> list[Array]:
+    """The arrays of the values, or of a pytree like them, but for those that are `Unchecked`."""
+    return [part for part in jax.tree.leaves(tree, is_leaf=_is_unchecked) if not _is_unchecked(part)]
+
+
+def with_checked_leaves(tree: Tree, leaves: Sequence[Any]) -> Tree:
+    """The same pytree, with other arrays in the places of its `checked_leaves`."""
+    remaining = iter(leaves)
+
+    def replaced(part: Any) -> Any:
+        if _is_unchecked(part):
+            return part
+        return next(remaining)
+
+    return jax.tree.map(replaced, tree, is_leaf=_is_unchecked)
+
+
+def _is_unchecked(part: Any) -> bool:
+    return isinstance(part, Unchecked)
 
 
 class Estimate(NamedTuple):
@@ -41,15 +68,15 @@ class Estimate(NamedTuple):
         return jax.tree.map(nan_where, self.values, self.undefined)
 
     def with_unchecked(self, extra: Array) -> "Estimate":
-        """The pair of these values and an `extra` array, which no tolerance applies to."""
-        paired = self._replace(values=(self.values, extra))
+        """The pair of these values and an `extra` array, which is `Unchecked`."""
+        paired = self._replace(values=(self.values, Unchecked(extra)))
         if self.scales is not None:
             paired = paired._replace(
-                scales=(self.scales, xp.full(extra.shape, xp.inf)),
-                alias_bounds=(self.alias_bounds, xp.zeros(extra.shape)),
+                scales=(self.scales, Unchecked(xp.full(extra.shape, xp.inf))),
+                alias_bounds=(self.alias_bounds, Unchecked(xp.zeros(extra.shape))),
             )
         if self.undefined is not None:
-            paired = paired._replace(undefined=(self.undefined, xp.zeros(extra.shape, bool)))
+            paired = paired._replace(undefined=(self.undefined, Unchecked(xp.zeros(extra.shape, bool))))
         return paired
 
 

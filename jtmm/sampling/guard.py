@@ -1,32 +1,38 @@
 """Running an observable over a batch, under the contract: a result is within `rtol`, or it is not a number.
 
-There are two ways in. A small batch of known numbers takes its problems one by one, each from few samples up. Any other
-batch is compiled as a whole with generous counts, and then each problem that is seen to fall short is refined.
+There are two ways in. A small batch whose numbers can be seen takes its problems one by one in NumPy, each from few
+samples up. Under a plain `grad`, only the derivative is then compiled. Any other batch is compiled as a whole with
+generous counts, and then each problem that is seen to fall short is refined.
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
 
 from jtmm.model.arrays import Problem
 from jtmm.notices import heartbeat
-from jtmm.numerics.batches import batch_shape, element
-from jtmm.numerics.checks import Numbers, as_known, is_known, peek, without_gradient
-from jtmm.numerics.compiling import is_traced
+from jtmm.numerics.batches import batch_shape, count, element, take
+from jtmm.numerics.cases import noting_cases
+from jtmm.numerics.checks import Numbers, as_known, is_known, namespace, peek, without_gradient
+from jtmm.numerics.choices import note_choice, repeated_choice
 from jtmm.numerics.memory import refusing_exhaustion
+from jtmm.numerics.tracing import is_traced, is_tracer
+from jtmm.numerics.witness import note_solver
 from jtmm.sampling import compiled, plain
-from jtmm.sampling.estimate import Observable, Tree
+from jtmm.sampling.comparison import Compared
+from jtmm.sampling.estimate import Observable, Tree, checked_leaves, with_checked_leaves
 from jtmm.sampling.kept import Kept, Work
 from jtmm.sampling.plain import Trial
 from jtmm.sampling.plan import Plan, Sampling, fewest, require_within_limit
-from jtmm.sampling.refining import Refinement, slope_errors
+from jtmm.sampling.refining import Refinement
 
 _NOTHING_KEPT = Kept()
+_MOST_FORWARD_WORK = 2**16  # plane waves, times the numbers that move, times the layers and points
 
 
 class Outcome(NamedTuple):
@@ -50,18 +56,25 @@ def evaluate(
         *arrays: The observable's, which the whole batch shares. The first holds any depths.
         kept: The work of an earlier call, to start from.
     """
-    is_plain = is_known((problem, arrays)) and not plain.is_large(problem, generous)
+    is_seen = is_known(without_gradient((problem, arrays)))
+    refinable = bool(generous.free) and problem.rtol is not None
+    note_solver(is_seen=is_seen, refinable=refinable, samples_light=refinable)
+    is_small = is_seen and not plain.is_large(problem, generous)
+    is_plain = is_small and is_known((problem, arrays))
     if is_plain:
         problem = as_known(problem)
         arrays = as_known(arrays)
     if is_plain and not generous.counts:
         return _Call(observable, generous, arrays, kept, _say_nothing).unchecked(problem)
+
     with heartbeat(f"computing {observable.name}") as status, refusing_exhaustion(observable.name):
         call = _Call(observable, generous, arrays, kept, functools.partial(setattr, status, "doing"))
         if generous.counts:
             require_within_limit(problem, observable.suited(problem, generous))
-        if is_plain:
+        if is_plain or (is_small and problem.rtol is not None):
             return call.one_by_one(problem)
+        if is_small and not generous.counts and _has_few_slopes(problem, arrays):
+            return call.with_forward_slopes(problem)
         outcome = call.compiled(problem)
         if not is_traced(outcome.values):
             jax.block_until_ready(outcome.values)
@@ -90,14 +103,14 @@ class _Call(NamedTuple):
     tell: Callable[[str], None]
 
     def one_by_one(self, problem: Problem) -> Outcome:
-        """A small batch of beams or pulses, whose numbers are known."""
+        """A small batch of beams or pulses, whose numbers can be seen."""
         shape = batch_shape(problem, problem.rank)
         outcomes = []
         for index in np.ndindex(shape):
             if problem.rtol is None:
                 outcomes.append(self.unchecked(element(problem, index)))
             else:
-                outcomes.append(self._from_few_samples(element(problem, index), index))
+                outcomes.append(self._refined(element(problem, index), index, fewest))
         return Outcome(
             values=_gathered([outcome.values for outcome in outcomes], shape),
             error=_gathered([outcome.error for outcome in outcomes], shape),
@@ -111,13 +124,61 @@ class _Call(NamedTuple):
         values, solutions = plain.on_one_grid(self.observable, problem, plan.sampling, self.arrays, solutions)
         return Outcome(values, None, plan.sampling, Kept(Work(problem, self.observable.solve, plan, solutions)))
 
-    def _from_few_samples(self, problem: Problem, index: tuple[int, ...]) -> Outcome:
-        refinement = Refinement(self.observable, problem, self.arrays, self.generous, index, self.tell)
-        trial = refinement.tried(*self._start(problem, fewest(problem, self.generous)))
-        if not _has_bad_input(problem):
-            trial = refinement.enough(trial)
-        kept = Kept(Work(problem, self.observable.solve, trial.plan, trial.solutions))
+    def with_forward_slopes(self, problem: Problem) -> Outcome:
+        """A few steady plane waves under a plain derivative."""
+        with noting_cases() as cases:
+            known, _ = plain.on_one_grid(self.observable, as_known(problem), self.generous, as_known(self.arrays))
+        one_grid = take(Plan.of(self.generous).grids, slice(1))
+        values, _ = self._differentiable(problem, Plan(self.generous, one_grid), cases, known)
+        return Outcome(values, None, self.generous)
+
+    def _refined(
+        self, problem: Problem, index: tuple[int, ...], first_sampling: Callable[[Problem, Sampling], Sampling]
+    ) -> Outcome:
+        """One problem, from a first sampling that is made of the generous one."""
+        known = as_known(problem)
+        refinement = Refinement(self.observable, known, as_known(self.arrays), self.generous, index, self.tell)
+        plan, solutions = self._start(known, first_sampling(known, self.generous))
+        if not is_known((problem, self.arrays)):
+            return self._with_slopes(problem, refinement, plan)
+
+        subject = self.observable, self.generous
+        if (repeated := repeated_choice(subject)) is not None:
+            plan, error = repeated
+            return Outcome(plain.on_first_grid(self.observable, known, plan, self.arrays), error, plan.sampling)
+
+        trial = refinement.tried(plan, solutions)
+        if not _has_bad_input(known):
+            trial = refinement.with_right_values(trial)
+        note_choice(subject, (trial.plan, trial.compared.error))
+        kept = Kept(Work(known, self.observable.solve, trial.plan, trial.solutions))
         return Outcome(trial.compared.values, trial.compared.error, trial.plan.sampling, kept)
+
+    def _with_slopes(self, problem: Problem, refinement: Refinement, plan: Plan) -> Outcome:
+        """The same under a plain derivative. Which slope is wanted is known only later, so all have to be right."""
+        derived = {}  # by the identity of each trial, which is kept with it
+
+        def slope_error_of(trial: Trial) -> float:
+            if id(trial) not in derived:
+                derived[id(trial)] = trial, *self._differentiable(problem, trial.plan, cases, trial.compared.values)
+            _, _, slope_error = derived[id(trial)]
+            return float(as_known(slope_error))
+
+        with noting_cases() as cases:
+            trial = refinement.tried(plan)
+            if not _has_bad_input(problem):
+                trial = refinement.with_right_slopes(refinement.with_right_values(trial), slope_error_of)
+        slope_error_of(trial)
+        _, values, _ = derived[id(trial)]
+        return Outcome(values, trial.compared.error, trial.plan.sampling)
+
+    def _differentiable(self, problem: Problem, plan: Plan, cases: set[str], known: Tree) -> tuple[Tree, Numbers]:
+        """The values that NumPy found, with their derivatives, and the error of their slopes over its tolerance."""
+        sampling, grids = plan
+        leaves, slope_error = compiled.differentiable(
+            self.observable, sampling.counts, frozenset(cases), problem, grids, self.arrays, checked_leaves(known)
+        )
+        return with_checked_leaves(known, leaves), slope_error
 
     def _start(self, problem: Problem, default: Sampling) -> tuple[Plan, tuple]:
         """The plan to try first, and its solutions if they were kept."""
@@ -137,50 +198,55 @@ class _Call(NamedTuple):
         if not sampling.counts or problem.rtol is None:
             return Outcome(compiled.on_one_grid(self.observable, sampling.counts, problem, self.arrays), None, sampling)
         plan = Plan.of(sampling)
-        trial = Trial(plan, compiled.on_two_grids(self.observable, sampling.counts, problem, plan.grids, self.arrays))
-        failed = self._seen_to_fail(problem, trial)
+        first = compiled.on_two_grids(self.observable, sampling.counts, problem, plan.grids, self.arrays)
+        failed = _seen_to_fail(problem, first, sampling)
         if not failed.any():
-            return Outcome(trial.compared.values, trial.compared.error, sampling)
+            return Outcome(first.values, first.error, sampling)
         if problem.rank == 0:
-            return self._mended(problem, (), as_known(trial.compared))
-        values = trial.compared.values
-        if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(values)):
-            values = trial.compared.first.defined  # a NaN that is overwritten would still reach the gradient
+            return self._refined(problem, (), _as_it_is)
+
+        values = first.values
+        if any(map(is_tracer, jax.tree.leaves(values))):
+            values = first.first.defined  # a NaN that is overwritten would still reach the gradient
         indices = np.argwhere(failed)
-        outcomes = [self._mended(element(problem, tuple(index)), tuple(index), None) for index in indices.tolist()]
+        outcomes = [self._refined(element(problem, index), index, _as_it_is) for index in map(tuple, indices.tolist())]
         overwrite = functools.partial(_overwritten, tuple(indices.T))
         return Outcome(
             values=jax.tree.map(overwrite, values, *(outcome.values for outcome in outcomes)),
-            error=overwrite(trial.compared.error, *(outcome.error for outcome in outcomes)),
+            error=overwrite(first.error, *(outcome.error for outcome in outcomes)),
             sampling=_finest(outcomes),
         )
 
-    def _seen_to_fail(self, problem: Problem, trial: Trial) -> np.ndarray:
-        """Which problems a finer plan could mend. Under `jit` or `vmap` none can be seen."""
-        errors = peek(trial.compared.error)
-        rtol = peek(problem.rtol)
-        if errors is None or rtol is None:
-            return np.zeros((), bool)
-        failed = ~(errors <= rtol)
-        if not failed.all():
-            failed = failed | (slope_errors(self.observable, problem, self.arrays, trial) > 1)
-        if not failed.any():
-            return failed
-        return failed & ~_has_bad_input(problem)
 
-    def _mended(self, problem: Problem, index: tuple[int, ...], first: Tree) -> Outcome:
-        """One problem for which the generous counts fall short. `first` is what they gave, or None."""
-        refinement = Refinement(self.observable, problem, self.arrays, self.generous, index, self.tell)
-        plan = Plan.of(self.observable.suited(problem, self.generous))
-        if first is None:
-            trial = refinement.enough(refinement.tried(plan))
-        else:
-            trial = refinement.enough(Trial(plan, first))
-        sampling, grids = trial.plan
-        final = trial.compared
-        if not is_known((problem, self.arrays)):  # only now, since each sampling's derivative takes long to compile
-            final = compiled.on_two_grids(self.observable, sampling.counts, problem, grids, self.arrays)
-        return Outcome(final.values, final.error, sampling)
+def _seen_to_fail(problem: Problem, first: Compared, sampling: Sampling) -> np.ndarray:
+    """Which problems a finer plan could mend. Under `jit` or `vmap` none can be seen."""
+    errors = peek(first.error)
+    rtol = peek(problem.rtol)
+    if errors is None or rtol is None:
+        return np.zeros((), bool)
+    failed = ~(errors <= rtol)
+    if sampling.free:
+        failed = failed | (as_known(first.slope_error) > 1)
+    if not failed.any():
+        return failed
+    return failed & ~_has_bad_input(problem)
+
+
+def _has_few_slopes(problem: Problem, arrays: tuple) -> bool:
+    """Whether to find every slope of some plane waves in forward mode.
+
+    Where s and p mix, that program compiles five times sooner than the reverse one. But it takes a pass for each slope.
+    """
+    if not problem.couples:
+        return False
+    moved = sum(math.prod(leaf.shape[problem.rank :]) for leaf in jax.tree.leaves(problem) if is_tracer(leaf))
+    moved += sum(leaf.size for leaf in jax.tree.leaves(arrays) if is_tracer(leaf))
+    points = math.prod(np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(arrays))))
+    return count(problem, problem.rank) * moved * (problem.layers + points) <= _MOST_FORWARD_WORK
+
+
+def _as_it_is(_: Problem, generous: Sampling) -> Sampling:
+    return generous
 
 
 def _say_nothing(_: str) -> None:
@@ -193,7 +259,9 @@ def _finest(outcomes: Sequence[Outcome]) -> Sampling:
 
 def _gathered(trees: Sequence[Tree], shape: tuple[int, ...]) -> Tree:
     """The values of each problem, as those of a batch of this shape."""
-    return jax.tree.map(lambda *arrays: np.array(arrays).reshape(shape + np.shape(arrays[0])), *trees)
+    if not shape:
+        return trees[0]
+    return jax.tree.map(lambda *arrays: namespace(*arrays).array(arrays).reshape(shape + np.shape(arrays[0])), *trees)
 
 
 def _has_bad_input(problem: Problem) -> np.ndarray:
@@ -205,7 +273,7 @@ def _has_bad_input(problem: Problem) -> np.ndarray:
 
 
 def _overwritten(index: tuple, array: Numbers, *elements: Numbers) -> Numbers:
-    if isinstance(array, Tracer):
+    if is_tracer(array):
         return array.at[index].set(jnp.stack(elements))
     copy = np.array(array)  # in NumPy, because JAX would compile anew for each number of elements
     copy[index] = elements

@@ -15,6 +15,7 @@ from jtmm.coupling.source import couple
 from jtmm.model.arrays import Problem
 from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
+from jtmm.numerics.cases import may_occur, note_case
 from jtmm.numerics.control import anywhere, cond
 from jtmm.numerics.elementary import abs2, magnitude, summed
 from jtmm.planar import observe, outgoing
@@ -30,6 +31,8 @@ from jtmm.sampling.panels import panels_needed
 from jtmm.sampling.spectrum import Grid, Spectrum, rtol_of
 from jtmm.sampling.totals import totals
 
+_PHASE_MATCHING = "the last layer is phase matched"
+_UNSEEN_ALIASES = "the alias bounds are not yet known"  # NumPy never notes it, since it finds them
 _EVANESCENT = 1e-9  # the part of its reactive flux for which evanescent light counts in a tolerance
 _CANCELLED = 1e-20  # the same for light that layers cancel, as a bilayer at 60° does, and that leaves rounding errors
 
@@ -136,6 +139,8 @@ def pair_tolerance(problem: Problem) -> Number:
 
 def _echoes(spectrum: Spectrum, solution: Solution) -> list[aliasing.Echoes]:
     """The guard's measures of how far the stack carries light. NumPy skips them on a grid whose bounds do not count."""
+    if not may_occur(_UNSEEN_ALIASES):
+        return []
     if is_numpy() and not any(axis.watched for axis in spectrum.axes):
         return []
     return aliasing.echoes(spectrum, solution.responses)
@@ -177,9 +182,12 @@ def _overlapped_flux(problem: Problem, grid: Grid) -> Number:
 
 
 def _phase_matched(problem: Problem, solution: Solution) -> Polarized | None:
-    if problem.mixing is None or not problem.mixing.outer:
+    if problem.mixing is None or not problem.mixing.outer or not may_occur(_PHASE_MATCHING):
         return None
-    return observe.phase_matched(solution)
+    matched = observe.phase_matched(solution)
+    if is_numpy():
+        note_case(_PHASE_MATCHING, any(np.any(way) for way in jax.tree.leaves(matched)))
+    return matched
 
 
 def leaving(problem: Problem, light: Light) -> Estimate:

@@ -8,13 +8,13 @@ import math
 
 import jax
 import numpy as np
-from jax.core import Tracer
 from jaxtyping import Float
 
 from jtmm.model.arrays import Problem, Pump
 from jtmm.model.mixing import Mixing
 from jtmm.numerics.arrays import Array, in_numpy, stop_gradient, xp
 from jtmm.numerics.checks import Numbers, SamplingError, is_visible, peek
+from jtmm.numerics.tracing import is_tracer
 from jtmm.planar.panels import PANEL_PHASE
 from jtmm.sampling.plan import Sampling
 
@@ -57,7 +57,7 @@ def panel_count(problem: Problem, sampling: Sampling, at_most: bool = False) -> 
         needed = np.asarray(panels_needed(jax.tree.map(peek, problem)))
 
     # A lossless layer absorbs nothing, but a gradient with respect to its loss still needs the integral.
-    if isinstance(mixing.eps.table, Tracer) and _power_of_four(needed) <= affordable // 64:
+    if is_tracer(mixing.eps.table) and _power_of_four(needed) <= affordable // 64:
         return _power_of_four(needed)
 
     is_lossy = np.iscomplex(peek(mixing.eps.of(mixing.layout.inner))).any(-1)

@@ -9,8 +9,9 @@ import numpy as np
 from jtmm.model.arrays import Problem
 from jtmm.numerics.arrays import in_numpy
 from jtmm.numerics.batches import batch_shape, count, on_cpu
+from jtmm.numerics.cases import is_noting_cases
 from jtmm.numerics.checks import Numbers
-from jtmm.numerics.compiling import repays_compiling
+from jtmm.numerics.compiling import is_repaid, repays_compiling
 from jtmm.sampling import compiled
 from jtmm.sampling.comparison import Compared, compared
 from jtmm.sampling.estimate import Observable, Tree
@@ -116,9 +117,21 @@ def on_two_grids(observable: Observable, problem: Problem, plan: Plan, arrays: t
         return Trial(plan, compared(first, second, first.values, rtol), kept)
 
 
+def on_first_grid(observable: Observable, problem: Problem, plan: Plan, arrays: tuple) -> Tree:
+    """The values of one problem on a plan that was checked for nearly the same numbers.
+
+    It counts no work, so that the calls of one difference quotient all use one library.
+    """
+    sampling, grids = plan
+    if is_repaid((observable, sampling.counts, 2), (problem, arrays)):
+        return on_two_grids(observable, problem, plan, arrays).compared.first.defined
+    with in_numpy():
+        return observable.on(problem, Grid(sampling.counts, grids.stretch[0], grids.watched[1], False), arrays).defined
+
+
 def _compiles(observable: Observable, problem: Problem, sampling: Sampling, arrays: tuple, grids: int) -> bool:
     """Count the work of one call, and tell whether that of its kind has passed the cost of compiling."""
-    if _is_quicker_in_numpy(problem, sampling):
+    if is_noting_cases() or _is_quicker_in_numpy(problem, sampling):
         return False
     waves = sampling.size * count(problem, problem.rank)
     points = 0

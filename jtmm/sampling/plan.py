@@ -13,7 +13,6 @@ import numpy as np
 
 from jtmm.model.arrays import Batch, Problem
 from jtmm.numerics.checks import Numbers, SamplingError, as_real, is_jax, require
-from jtmm.numerics.witness import note_sampling
 from jtmm.sampling.incident import has_few_rows
 from jtmm.sampling.spectrum import FEW_ROWS
 
@@ -113,8 +112,6 @@ def requested(problem: Problem, batch: Batch, rtol: Any, **arguments: Any) -> tu
     chosen = _generous_counts(problem, counts["y"])
     chosen.update({name: count for name, count in counts.items() if count is not None})
     problem = problem._replace(rtol=rtol).padded(batch)
-    if rtol is not None:
-        note_sampling(problem, refinable=any(refine))
     return problem, Sampling(coordinates, tuple(chosen[name] for name in coordinates), refine)
 
 

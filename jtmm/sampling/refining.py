@@ -2,29 +2,26 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
-from jax.core import Tracer
 
 from jtmm.model.arrays import Problem
-from jtmm.numerics.checks import Numbers, SamplingError, as_known
-from jtmm.sampling import compiled, plain
+from jtmm.numerics.checks import SamplingError, as_known
+from jtmm.sampling import plain
 from jtmm.sampling.causes import cause_of, cause_of_stall
-from jtmm.sampling.estimate import FLOOR, Observable
+from jtmm.sampling.estimate import Observable
 from jtmm.sampling.finer import Probe, error_along, finer, growing_together, grown, may_widen
 from jtmm.sampling.plain import Trial
 from jtmm.sampling.plan import Grids, Plan, Sampling, least_uniform
 
 _WIDE = 2.5
 _SPARSE_MARGIN = 10  # two sparse grids agree by chance more easily, so they must agree better
-_SLOPE_MARGIN = 3  # the slope that is asked for may be a difference of those that are tried
 _SLOPE_STEPS = 3
 _SAME_ERROR = 0.1  # a refinement that changes an error by less than this part has not helped
 _MOST_STALLS = 2  # one may be chance
 
 
 class Refinement:
-    """The search for a plan that is enough for one problem, whose numbers can be seen but may carry derivatives.
+    """The search for a plan that is enough for one problem, whose numbers can be seen.
 
     Args:
         observable: What is computed.
@@ -45,7 +42,6 @@ class Refinement:
         tell: Callable[[str], None],
     ) -> None:
         self._observable = observable
-        self._moved = problem
         self._problem = as_known(problem)
         self._arrays = as_known(arrays)
         self._rtol = float(self._problem.rtol)
@@ -57,29 +53,28 @@ class Refinement:
         """What a plan gives, with no derivative."""
         return plain.on_two_grids(self._observable, self._problem, plan, self._arrays, solutions)
 
-    def enough(self, trial: Trial) -> Trial:
-        """The first trial, from this one on, that is good enough."""
-        trial = self._with_right_values(trial)
+    def with_right_slopes(self, trial: Trial, slope_error_of: Callable[[Trial], float]) -> Trial:
+        """The first trial whose slopes are right too, or the last of a few. It starts from one with right values."""
         error_before = np.nan
         slope_error_before = np.nan
         for _ in range(_SLOPE_STEPS):
             error = trial.compared.error
-            slope_error = self._slope_error(trial)
-            if not slope_error > 1:
+            slope_error = slope_error_of(trial)
+            if not slope_error > 1 or not trial.plan.sampling.free:
                 break
             # Errors that finer sampling leaves as they were come from the ends of a pulse's band, or from its table.
             stalled = np.allclose([error, slope_error], [error_before, slope_error_before], rtol=0.02, atol=0)
             if self._problem.is_pulsed and stalled:
                 break
             try:
-                trial = self._with_right_values(self._next(trial, self._probe(trial, self._slope_error)))
+                trial = self.with_right_values(self._next(trial, self._probe(trial, slope_error_of)))
             except SamplingError:
                 break  # its value is right, and a slope that is not will be NaN
             error_before = error
             slope_error_before = slope_error
         return trial
 
-    def _with_right_values(self, trial: Trial) -> Trial:
+    def with_right_values(self, trial: Trial) -> Trial:
         """The first trial, from this one on, whose values are within `rtol` and do not agree by chance."""
         is_repeated = False  # whether the last refinement left the error as it was
         stalls = 0  # how often in a row more frequencies did so
@@ -198,43 +193,9 @@ class Refinement:
         """In units of `rtol`, so that 1 is the limit."""
         return float(trial.compared.error) / self._rtol
 
-    def _slope_error(self, trial: Trial) -> float:
-        return float(slope_errors(self._observable, self._moved, self._arrays, trial))
-
 
 def _has_same_error(trial: Trial, following: Trial) -> bool:
     """Whether a finer sampling left a difference between the grids as it was. An alias bound may well stay a while."""
     error = following.compared.error
     is_difference = following.compared.bound <= _SAME_ERROR * error
     return bool(is_difference and abs(error - trial.compared.error) <= _SAME_ERROR * error)
-
-
-def slope_errors(observable: Observable, problem: Problem, arrays: tuple, trial: Trial) -> Numbers:
-    """Under a plain `grad`, each problem's largest error among the slopes of all its values, over what that may be.
-
-    Which slope is wanted is known only when it is too late to refine, so all are tried beforehand.
-    """
-    sampling, grids = trial.plan
-    largest = np.zeros(trial.compared.error.shape)
-    moved = tuple(number for number, leaf in enumerate(jax.tree.leaves(problem)) if isinstance(leaf, Tracer))
-    if not moved or not sampling.free:
-        return largest
-    problem = as_known(problem)
-    seen = as_known(trial.compared)
-    assert problem.rtol is not None
-    # A value that is far within rtol leaves room for its slopes, unless there is any trace of an alias, whose phase may
-    # turn by thousands of radians over a natural change of an input.
-    if np.all((seen.error <= 1e-3 * problem.rtol) & (seen.bound <= 1e-8 * problem.rtol)):
-        return largest
-    values, structure = jax.tree.flatten(seen.first.defined)
-    for number, scale in enumerate(jax.tree.leaves(seen.first.scales)):
-        matters = np.abs(values[number]) > FLOOR * scale
-        if not matters.any():
-            continue
-        weights = [np.zeros_like(value) for value in values]
-        weights[number] = weights[number] + matters
-        error = compiled.slope_error(
-            observable, sampling.counts, moved, problem, grids, as_known(arrays), structure.unflatten(weights)
-        )
-        largest = np.fmax(largest, _SLOPE_MARGIN * np.asarray(error))
-    return largest

@@ -1,18 +1,16 @@
 """The guard on derivatives: a slope that differs between the two grids is NaN.
 
-`forked` gives each grid its own copy of the inputs, and `joined` takes the values of the first. In forward mode the
-fork copies a tangent and the join compares the two that arrive. In reverse mode the join copies a cotangent and the
-fork compares. Beside the pair goes one more number for each problem, the size of the step that is being taken, from
-which a slope near zero gets its scale.
+A derivative rule has to be linear in its tangents, so it cannot compare them. It finds the Jacobian on both grids
+instead, compares those, and applies the first. That takes a pass for each direction or for each value. Where both are
+many, it compares the slopes of two random sums of the values, and then differentiates the first grid as JAX would.
 
 Only JAX takes derivatives, so this module has no need of `xp`.
 """
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,165 +18,212 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
-from jtmm.model.arrays import Permittivities, Problem, Pump
-from jtmm.model.mixing import Mixing
 from jtmm.numerics.arrays import Array
-from jtmm.numerics.elementary import summed
-from jtmm.sampling.estimate import FLOOR, Tree
+from jtmm.numerics.batches import batch_shape, element, over_batch, take
+from jtmm.numerics.elementary import magnitude
+from jtmm.sampling.comparison import largest
+from jtmm.sampling.estimate import FLOOR, Estimate, Tree, checked_leaves
+from jtmm.sampling.jacobians import Inputs, Moved, Step, change_by, jacobians, nan_if_used, step_of
+from jtmm.sampling.natural import sensitivities
+from jtmm.sampling.plan import Grids
 
-Colour = TypeVar("Colour", Pump, Mixing)
+Computation = Callable[[Inputs, Grids], Estimate]
+"""It takes one problem and one grid."""
 
-_NATURAL_TURN = 0.01  # of an angle or of β
-
-
-class Paired(NamedTuple):
-    """What passes through the program between the fork and the join."""
-
-    pairs: list[Array]  # each has a first axis for the two grids
-    step: Float[Array, "*batch"]  # the size of the step
+_FEW_DIRECTIONS = 3
+_FEW_VALUES = 4  # as the powers on both sides in s and in p are
+_SUMS = 2  # the slope of a single random sum would too often be near zero by chance
 
 
-def tolerance(rtol: Array) -> Array:
+class Checked(NamedTuple):
+    """What `on_grids` gives."""
+
+    values: list[Array]  # the `checked_leaves` of the first grid. They alone carry derivatives
+    estimates: Estimate  # with a first axis for the grids
+    slope_error: Float[Array, "*batch"]  # the largest over its tolerance. It is 0 unless a derivative is taken
+
+
+class _Sloped(NamedTuple):
+    """The values of an estimate, and arrays of slopes with a last axis of directions."""
+
+    values: Any
+    slopes: list[Array]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def on_grids(computation: Computation, at_once: int, inputs: Inputs, grids: Grids) -> Checked:
+    """The computation for a batch on two grids, for so many problems `at_once`. Exact light takes one grid."""
+    return _on_grids(computation, at_once, inputs, grids)
+
+
+def _on_grids(computation: Callable[..., Estimate], at_once: int, inputs: Inputs, grids: Grids, *more: Tree) -> Checked:
+    """The grids are one more axis of the batch, so that their program is compiled once."""
+    rank = inputs.problem.rank
+    grids = jax.tree.map(lambda array: jnp.expand_dims(array, range(1, rank + 1)), grids)
+    rows = take(inputs, None), grids, *take(more, None)
+    estimates = over_batch(lambda row: computation(*row), rows, rank + 1, at_once)
+    return Checked(take(checked_leaves(estimates.values), 0), estimates, jnp.zeros(batch_shape(inputs, rank)))
+
+
+@functools.partial(on_grids.defjvp, symbolic_zeros=True)
+def _on_grids_jvp(computation: Computation, at_once: int, primals: tuple, tangents: tuple) -> tuple[Checked, Any]:
+    inputs, grids = primals
+    rank = inputs.problem.rank
+    changes = jax.tree.leaves(tangents[0])
+    moved = Moved(tuple(number for number, change in enumerate(changes) if not isinstance(change, SymbolicZero)))
+    step = step_of(moved.leaves(tangents[0]), batch_shape(inputs, rank))
+
+    one_problem = element(inputs, (0,) * rank)
+    shapes = checked_leaves(jax.eval_shape(computation, one_problem, take(grids, 0)).values)
+    has_few_values = sum(shape.size for shape in shapes) <= _FEW_VALUES and not any(map(jnp.iscomplexobj, shapes))
+    if len(grids.stretch) == 1:
+        checked, changes = _by_exact_slopes(computation, at_once, inputs, grids, moved, step)
+    elif moved.directions(inputs) <= _FEW_DIRECTIONS:
+        checked, changes = _by_jacobians(computation, at_once, inputs, grids, moved, step, forward=True)
+    elif has_few_values:
+        checked, changes = _by_jacobians(computation, at_once, inputs, grids, moved, step, forward=False)
+    else:
+        checked, changes = _by_random_sums(computation, at_once, inputs, grids, moved, step)
+    constant = jax.tree.map(lambda array: SymbolicZero(jax.typeof(array).to_tangent_aval()), checked)
+    return checked, constant._replace(values=changes)
+
+
+def _by_exact_slopes(
+    computation: Computation, at_once: int, inputs: Inputs, grids: Grids, moved: Moved, step: Step
+) -> tuple[Checked, list[Array]]:
+    """Steady plane waves need no check. Their Jacobian is found in forward mode, which compiles soonest."""
+
+    def with_slopes(inputs: Inputs, grid: Grids) -> Estimate:
+        slopes, estimate = jacobians(_with_values(computation, grid), inputs, moved, forward=True)
+        return estimate._replace(values=_Sloped(estimate.values, slopes))
+
+    estimates = _on_grids(with_slopes, at_once, inputs, grids).estimates
+    values, slopes = estimates.values
+    checked = Checked(take(checked_leaves(values), 0), estimates._replace(values=values), jnp.zeros(step.shape[:-1]))
+    return checked, [change_by(slope[0], jnp.array(False), step) for slope in slopes]
+
+
+def _by_jacobians(
+    computation: Computation, at_once: int, inputs: Inputs, grids: Grids, moved: Moved, step: Step, *, forward: bool
+) -> tuple[Checked, list[Array]]:
+    """Every slope is checked by itself. The Jacobians are values of `on_grids` too, so their slopes are checked."""
+
+    def with_slopes(inputs: Inputs, grid: Grids) -> Estimate:
+        slopes, estimate = jacobians(_with_values(computation, grid), inputs, moved, forward=forward)
+        per_direction = _sensitivities(inputs, moved)
+        natural = [scale[..., None] * per_direction for scale in checked_leaves(estimate.scales)]
+        undefined = estimate.undefined
+        if undefined is not None:
+            undefined = _Sloped(undefined, [where[..., None] for where in checked_leaves(undefined)])
+        return estimate._replace(
+            values=_Sloped(estimate.values, slopes), scales=_Sloped(estimate.scales, natural), undefined=undefined
+        )
+
+    sloped = on_grids(with_slopes, at_once, inputs, grids)
+    values, slopes = sloped.estimates.values
+    scales, natural = sloped.estimates.scales
+    estimates = sloped.estimates._replace(values=values, scales=scales)
+    errors = [_error(*row) / _tolerance(inputs) for row in zip(slopes, natural, strict=True)]
+    if estimates.undefined is not None:
+        undefined, without_slopes = estimates.undefined
+        estimates = estimates._replace(undefined=undefined)
+        errors = [jnp.where(where.any(0), 0, error) for where, error in zip(without_slopes, errors, strict=True)]
+
+    first_values = sloped.values[: len(slopes)]
+    first_slopes = sloped.values[len(slopes) :]
+    changes = [change_by(slope, ~(error <= 1), step) for slope, error in zip(first_slopes, errors, strict=True)]
+    return Checked(first_values, estimates, _largest(errors, inputs.problem.rank)), changes
+
+
+def _by_random_sums(
+    computation: Computation, at_once: int, inputs: Inputs, grids: Grids, moved: Moved, step: Step
+) -> tuple[Checked, list[Array]]:
+    """Each direction is checked for all the values together, against the root mean square of their slopes."""
+    rank = inputs.problem.rank
+
+    def of_problem(row: tuple[Inputs, Step]) -> tuple[list[Array], list[Array]]:
+        estimate = computation(moved.stepped(*row), take(grids, 0))
+        return checked_leaves(estimate.values), _weights(estimate)
+
+    def with_slopes(inputs: Inputs, grid: Grids, weights: list[Array]) -> Estimate:
+        def sums(inputs: Inputs) -> tuple[list[Array], Estimate]:
+            estimate = computation(inputs, grid)
+            return [_random_sums(checked_leaves(estimate.values), weights)], estimate
+
+        (slopes,), estimate = jacobians(sums, inputs, moved, forward=False)
+        return estimate._replace(values=_Sloped(estimate.values, [slopes, _sensitivities(inputs, moved)]))
+
+    first_values, linear, weights = jax.linearize(
+        lambda step: over_batch(of_problem, (inputs, step), rank, at_once), jnp.zeros(step.shape), has_aux=True
+    )
+    estimates = _on_grids(with_slopes, at_once, lax.stop_gradient(inputs), grids, weights).estimates
+    values, (slopes, per_direction) = estimates.values
+    gap = _root_mean_square(2 * (slopes[0] - slopes[1]))
+    size = jnp.fmax(_root_mean_square(slopes[0]), FLOOR * per_direction[0])
+    error = jnp.where(gap == 0, 0, gap / size) / _tolerance(inputs)
+    checked = Checked(first_values, estimates._replace(values=values), _largest([error], rank))
+    return checked, linear(step + nan_if_used(step, ~(error <= 1)))
+
+
+def _with_values(computation: Computation, grid: Grids) -> Callable[[Inputs], tuple[list[Array], Estimate]]:
+    """The computation on one grid, in the form that `jacobians` takes."""
+
+    def values(inputs: Inputs) -> tuple[list[Array], Estimate]:
+        estimate = computation(inputs, grid)
+        return checked_leaves(estimate.values), estimate
+
+    return values
+
+
+def _weights(estimate: Estimate) -> list[Array]:
+    """One over the scale of each value, or 0 if it has none."""
+    scales = lax.stop_gradient(checked_leaves(estimate.scales))
+    weights = [jnp.where(scale > 0, 1 / scale, 0) for scale in scales]
+    if estimate.undefined is None:
+        return weights
+    undefined = checked_leaves(estimate.undefined)
+    return [jnp.where(where, 0, weight) for where, weight in zip(undefined, weights, strict=True)]
+
+
+def _random_sums(values: list[Array], weights: list[Array]) -> Float[Array, " sum"]:
+    """Sums of the weighted values, with random factors whose squares add to about 1. Every call has the same."""
+    parts = [(value * weight).ravel() for value, weight in zip(values, weights, strict=True)]
+    row = jnp.concatenate(parts)
+    count = len(row)
+    if jnp.iscomplexobj(row):
+        row = jnp.concatenate([row.real, row.imag])
+    return np.random.default_rng(0).normal(size=(_SUMS, len(row))) @ row / np.sqrt(count)
+
+
+def _sensitivities(inputs: Inputs, moved: Moved) -> Float[Array, " direction"]:
+    """One over a natural step in each direction, for one problem."""
+    parts = []
+    for leaf, size in zip(moved.leaves(inputs), moved.leaves(sensitivities(inputs)), strict=True):
+        row = jnp.broadcast_to(size, leaf.shape).ravel()
+        parts.append(row)
+        if jnp.iscomplexobj(leaf):
+            parts.append(row)
+    return jnp.concatenate(parts)
+
+
+def _tolerance(inputs: Inputs) -> Array:
     """The relative error that a slope may have."""
+    rtol = inputs.problem.rtol
+    if rtol is None:
+        return jnp.array(np.inf)
     return jnp.maximum(1e-2, 100 * lax.stop_gradient(rtol).max())
 
 
-def sensitivities(problem: Problem, arrays: tuple) -> tuple[Problem, tuple]:
-    """One over a natural change of each input, or infinity if it is not checked.
-
-    A slope is near zero if such a change moves a value by less than `FLOOR` of itself. Unless it is set here, the
-    natural change of an input is its own size.
-    """
-    problem, arrays = jax.tree.map(lambda leaf: jnp.abs(lax.stop_gradient(leaf)), (problem, arrays))
-    wavelength = jnp.nanmin(problem.pumps[0].wavelength)
-
-    def of_length(length: Array) -> Array:
-        return jnp.clip(length, wavelength / 1000, wavelength / (2 * np.pi))
-
-    pumps = tuple(_changes_of_pump(pump, wavelength) for pump in problem.pumps)
-    problem = problem._replace(thickness=of_length(problem.thickness), pumps=pumps)
-    if problem.mixing is not None:
-        problem = problem._replace(mixing=_changes_of_colour(problem.mixing))
-    changes = problem, jax.tree.map(of_length, arrays)
-    return jax.tree.map(lambda change: jnp.where(jnp.isnan(change), np.inf, 1 / (change + 1e-150)), changes)
+def _error(slopes: Array, natural: Array) -> Array:
+    """The relative error of the first grid's slopes. One below `FLOOR` of its `natural` size counts as that large."""
+    gap = 2 * magnitude(slopes[0] - slopes[1])
+    return jnp.where(gap == 0, 0, gap / jnp.fmax(magnitude(slopes[0]), FLOOR * natural[0]))
 
 
-def _changes_of_pump(pump: Pump, wavelength: Array) -> Pump:
-    angle, beta = jax.tree.map(lambda direction: 0 * direction + _NATURAL_TURN, (pump.angle, pump.beta))
-    focus = jax.tree.map(lambda place: jnp.maximum(place, wavelength), pump.focus)
-    pump = _changes_of_colour(pump)._replace(angle=angle, beta=beta, focus=focus)
-    if pump.pulse is not None:
-        duration = pump.pulse.duration
-        pulse = eqx.tree_at(lambda pulse: (pulse.gdd, pulse.delay), pump.pulse, (duration**2, duration))
-        pump = pump._replace(pulse=pulse)
-    if pump.profile is not None and pump.profile._own_axes:
-        pump = pump._replace(profile=_unchecked(pump.profile))
-    return pump
+def _largest(errors: list[Array], rank: int) -> Array:
+    """For each problem, without any NaN. A finer grid would not mend that."""
+    return largest([jnp.nan_to_num(error) for error in errors], rank)
 
 
-def _changes_of_colour(light: Colour) -> Colour:
-    """A percent of the wavelength and of the permittivities."""
-    light = light._replace(wavelength=light.wavelength / 100, eps=_one_percent(light.eps))
-    if light.dispersion is None:
-        return light
-    return light._replace(dispersion=_unchecked(light.dispersion)._replace(eps=_one_percent(light.dispersion.eps)))
-
-
-def _one_percent(eps: Permittivities) -> Permittivities:
-    return eps._replace(table=eps.table.max(-1, keepdims=True) / 100)
-
-
-def _unchecked(table: Tree) -> Tree:
-    """One row of a table moves finer detail than a grid holds, so its slope has a meaning only in a smooth sum."""
-    return jax.tree.map(lambda leaf: jnp.full(leaf.shape, np.nan), table)
-
-
-def error(pair: Array, step: Array, size: Array) -> Array:
-    """The relative error of the first of two slopes, for a `step` that counts with this `size`."""
-    batch = pair.shape[1 : 1 + step.ndim]
-    shared_axes = [axis for axis, length in enumerate(batch) if length == 1]
-    step = step.sum(shared_axes, keepdims=True)
-    least = FLOOR * step.reshape(step.shape + (1,) * (pair.ndim - 1 - step.ndim)) * size
-    gap = 2 * jnp.abs(pair[0] - pair[1])
-    return jnp.where(gap == 0, 0, gap / jnp.fmax(jnp.abs(pair[0]), least))
-
-
-def input_error(pair: Array, step: Array, size: Array) -> Array:
-    """`error`, for the slopes in an input. A thick layer's steep one in Im ε must not hide an error in Re ε."""
-    if not jnp.iscomplexobj(pair):
-        return error(pair, step, size)
-    return jnp.maximum(error(pair.real, step, size), error(pair.imag, step, size))
-
-
-def step_of(changes: list[Array], sizes: list[Array], batch: Array) -> Array:
-    """The size of a step in some arrays, Σ |change| · size, for each problem of the `batch`."""
-    terms = [jnp.zeros_like(batch)]
-    for change, size in zip(changes, sizes, strict=True):
-        term = jnp.where(size == np.inf, 0, jnp.abs(change) * size)
-        terms.append(term.sum(range(batch.ndim, term.ndim)))
-    return summed(terms)
-
-
-def _copied(sizes: list[Array], slopes: Paired) -> Paired:
-    """The first grid's slopes for both grids, and the size of the step that they make."""
-    firsts = [pair[0] for pair in slopes.pairs]
-    return Paired([jnp.stack([first, first]) for first in firsts], step_of(firsts, sizes, slopes.step))
-
-
-def _agreed(measure: Callable[..., Array], sizes: list[Array], allowed: Array, slopes: Paired) -> Paired:
-    """The first grid's slopes alone, with NaN where the `measure` of their error is more than is `allowed`."""
-    pairs = []
-    for pair, size in zip(slopes.pairs, sizes, strict=True):
-        checked = pair[0] * jnp.where(measure(pair, slopes.step, size) <= allowed, 1, np.nan)
-        pairs.append(jnp.stack([checked, jnp.zeros_like(checked)]))
-    return Paired(pairs, jnp.zeros_like(slopes.step))
-
-
-def _linear(forward: Callable[[Paired], Paired], backward: Callable[[Paired], Paired], tangents: Paired) -> Paired:
-    """`forward(tangents)`, as a linear map whose transpose is `backward`. JAX lets a custom solve give both."""
-    # JAX 0.10 transposes a solve only if all of its right side is linear, so each constant is tied to the tangents.
-    tie = summed(leaf.real.sum() for leaf in jax.tree.leaves(tangents))
-    tangents = jax.tree.map(lambda leaf: jnp.where(False, tie, leaf), tangents)
-    return lax.custom_linear_solve(lambda x: x, tangents, lambda _, x: forward(x), lambda _, x: backward(x))
-
-
-@jax.custom_jvp
-def forked(leaves: list[Array], sizes: list[Array], allowed: Array, batch: Array) -> Paired:
-    """Two copies of each array. `sizes` are their `sensitivities`, and `batch` is zeros of the batch's shape."""
-    return Paired([jnp.stack([leaf, leaf]) for leaf in leaves], batch)
-
-
-@functools.partial(forked.defjvp, symbolic_zeros=True)
-def _forked_jvp(primals: tuple, tangents: tuple) -> tuple[Paired, Paired]:
-    leaves, sizes, allowed, batch = primals
-    copies = forked.fun(*primals)
-    moved = {number: tangent for number, tangent in enumerate(tangents[0]) if not isinstance(tangent, SymbolicZero)}
-    moved_sizes = [sizes[number] for number in moved]
-    in_first_grid = [jnp.stack([tangent, jnp.zeros_like(leaves[number])]) for number, tangent in moved.items()]
-    in_both_grids = _linear(
-        forward=functools.partial(_copied, moved_sizes),
-        backward=functools.partial(_agreed, input_error, moved_sizes, allowed),
-        tangents=Paired(in_first_grid, batch),
-    )
-    slopes: list = [SymbolicZero(jax.typeof(pair).to_tangent_aval()) for pair in copies.pairs]
-    for number, pair in zip(moved, in_both_grids.pairs, strict=True):
-        slopes[number] = pair
-    return copies, Paired(slopes, in_both_grids.step)
-
-
-@jax.custom_jvp
-def joined(pair: Array, step: Array, scale: Array, allowed: Array) -> Array:
-    """The first grid's value, whose error is measured against `scale`."""
-    return pair[0]
-
-
-@joined.defjvp
-def _joined_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    pair, _, scale, allowed = primals
-    slopes, step, _, _ = tangents
-    checked = _linear(
-        forward=functools.partial(_agreed, error, [scale], allowed),
-        backward=functools.partial(_copied, [scale]),
-        tangents=Paired([slopes], step),
-    )
-    return pair[0], checked.pairs[0][0]
+def _root_mean_square(slopes: Float[Array, "*batch sum direction"]) -> Float[Array, "*batch direction"]:
+    return jnp.sqrt((slopes**2).mean(-2))

@@ -8,10 +8,13 @@ from jaxtyping import Complex, Float
 
 from jtmm.model.arrays import Coupling, Permittivities
 from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
+from jtmm.numerics.cases import may_occur, note_case
 from jtmm.numerics.elementary import upper_sqrt
 from jtmm.numerics.quadrature import ANALYTIC, CONTINUOUS, REACH, SINGULAR, STEP, Series, corrections
 from jtmm.planar.waves import RealPerWave
 from jtmm.sampling.spectrum import Axis, on_axis
+
+_CRITICAL_ANGLE = "a grid crosses a critical angle"
 
 _Y_AND_Z = {1: slice(0, 1), 3: slice(1, 3), 9: slice(4, 9, 4)}
 """Where εy and εz are in a permittivity of so many elements. They give the critical angles of s and of p."""
@@ -61,7 +64,7 @@ def branch_factors(
             magnify the blurred edge of a cone.
         in_pairs: Whether the light is a pump in a sum over pairs.
     """
-    if not axes or axes[-1].coordinate != "x":
+    if not axes or axes[-1].coordinate != "x" or not may_occur(_CRITICAL_ANGLE):
         return Branches(in_flux=xp.ones(()), in_use=xp.ones(()), doubts=xp.zeros(()))
     rank = len(axes)
     kx = axes[-1].k.reshape((1,) * (rank - 1) + (-1,))
@@ -125,6 +128,7 @@ def _factors_along(axis: Axis, place: int, positions: Float[Array, "..."], in_pa
     size = len(axis.k)
     if is_numpy() and not ((positions >= -REACH) & (positions < size + REACH)).any():
         return Branches(in_flux=xp.ones(()), in_use=xp.ones(()), doubts=xp.zeros(()))
+    note_case(_CRITICAL_ANGLE, True)
     in_use = _FOR_FLUXES
     if in_pairs:
         in_use = _FOR_PAIRS

@@ -15,8 +15,8 @@ from jtmm.model.stack import Stack
 from jtmm.notices import heartbeat
 from jtmm.numerics.batches import at_once, over_batch
 from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, nan_where, peek, require
-from jtmm.numerics.compiling import is_traced
 from jtmm.numerics.roots import Logarithm, zeros
+from jtmm.numerics.tracing import is_traced
 from jtmm.planar.medium import medium_of
 from jtmm.planar.modes import CLEARANCE, Guide, branch_points, logarithm, nearby_zero
 

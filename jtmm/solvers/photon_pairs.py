@@ -149,7 +149,7 @@ def spdc(
     emission, brightest = evaluate(observable, problem, sampling).values
     photons = emission.photons
     if limited:
-        stimulated = too_strong(brightest, _MOST_PHOTONS, _stimulated)
+        stimulated = too_strong(brightest.array, _MOST_PHOTONS, _stimulated)
         if stimulated is not None:
             photons = nan_where(photons, stimulated[..., None, None])
     last = stack.layers[-1].material

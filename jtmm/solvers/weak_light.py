@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jtmm.model.arrays import Problem
-from jtmm.numerics.checks import Numbers, SamplingError, is_jax, is_visible, nan_where, peek
+from jtmm.numerics.checks import Numbers, SamplingError, is_visible, nan_where, peek
 from jtmm.sampling.conversion import MOST_CONVERTED, powers_and_shares
 from jtmm.sampling.estimate import Observable
 from jtmm.sampling.guard import Outcome, evaluate
@@ -45,9 +45,9 @@ def too_strong(measure: Numbers, limit: float, complaint: Callable[[np.ndarray],
 
 def weakly_generated(problem: Problem, sampling: Sampling) -> tuple[Outcome, Problem]:
     """The generated powers, and the problem from which more is read. Both hold NaN where a traced pump is depleted."""
-    outcome = _with_shares(problem, sampling)
+    outcome = _with_shares(problem, sampling, lossy=_may_absorb(problem))
     powers, shares = outcome.values
-    depleted = too_strong(shares, MOST_CONVERTED, lambda seen: _complaint(problem, seen))
+    depleted = too_strong(shares.array, MOST_CONVERTED, lambda seen: _complaint(problem, seen))
     if depleted is None:
         return outcome._replace(values=powers), problem
     depleted = depleted.any(-1)
@@ -56,12 +56,11 @@ def weakly_generated(problem: Problem, sampling: Sampling) -> tuple[Outcome, Pro
     return outcome._replace(values=powers), problem._replace(pumps=pumps)
 
 
-def _with_shares(problem: Problem, sampling: Sampling) -> Outcome:
+def _with_shares(problem: Problem, sampling: Sampling, *, lossy: bool) -> Outcome:
     """The generated powers, paired with the share of each pump's photons that is converted.
 
     Known numbers pay for the absorption in nonlinear layers only if a quick overestimate leaves any doubt.
     """
-    lossy = _may_absorb(problem)
 
     def with_panels(panels: int | None, kept: Kept) -> Outcome:
         inside = bool(problem.mixing.layout.inner)
@@ -73,7 +72,7 @@ def _with_shares(problem: Problem, sampling: Sampling) -> Outcome:
     if not is_visible(problem):
         return with_panels(panel_count(problem, sampling, at_most=True), Kept())
     outcome = with_panels(None, Kept())
-    shares = peek(outcome.values[1])
+    shares = peek(outcome.values[1].array)
     if shares is not None and not (shares > MOST_CONVERTED).any():
         return outcome
     try:
@@ -92,9 +91,10 @@ def _may_absorb(problem: Problem) -> bool:
     tables = [mixing.eps.of(layers)]
     if mixing.dispersion is not None:
         tables.append(mixing.dispersion.change[..., np.array(layers), :])
-    if any(map(is_jax, tables)):  # a traced loss cannot be seen
-        return True
-    return any(table.imag.any() for table in tables)
+    seen = [peek(table) for table in tables]
+    if all(table is not None for table in seen):
+        return any(np.imag(table).any() for table in seen)  # pyright: ignore[reportArgumentType, reportCallIssue]
+    return mixing.dispersion is not None or not mixing.layout.is_clear
 
 
 def _complaint(problem: Problem, shares: np.ndarray) -> str:

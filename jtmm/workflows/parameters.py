@@ -9,7 +9,17 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jtmm.numerics.checks import MOST_NUMBERS, Numbers, as_real, finite, namespace, peek, require_aligned, too_many
+from jtmm.numerics.checks import (
+    MOST_NUMBERS,
+    Numbers,
+    as_jax,
+    as_real,
+    finite,
+    namespace,
+    peek,
+    require_aligned,
+    too_many,
+)
 from jtmm.numerics.memory import require_on_machine
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
@@ -137,6 +147,14 @@ class Box:
         """For each element of a vector, the coordinate of the point that moves it. Any will do for a fixed one."""
         return np.maximum(np.cumsum(self.free) - 1, 0)
 
+    @property
+    def trial_vector(self) -> np.ndarray:
+        """A vector with no round numbers in it: close to the start, or else to the middle of the box."""
+        point = np.full(self.size, 0.5)
+        if self.start is not None:
+            point = self.start
+        return self.vector(point + 1e-3 * (np.random.default_rng(0).random(self.size) - point))
+
     def vector(self, point: Numbers) -> Numbers:
         """A point in the user's units. See `from_unit`."""
         if not self.size:
@@ -174,3 +192,8 @@ def split(vector: Numbers, layout: Layout) -> dict[str, Numbers]:
         last = first + math.prod(shape)
         keywords[name], first = vector[first:last].reshape(shape), last
     return keywords
+
+
+def as_keywords(vector: Numbers, layout: Layout) -> dict[str, Numbers]:
+    """`split` into arrays of JAX, which is what a user's function gets whether it is traced or not."""
+    return {name: as_jax(part) for name, part in split(vector, layout).items()}

@@ -15,7 +15,9 @@ from jtmm.notices import warn
 from jtmm.numerics.batches import join
 from jtmm.numerics.checks import (
     Numbers,
+    as_jax,
     as_real,
+    is_visible,
     namespace,
     nan_where,
     not_negative,
@@ -23,11 +25,11 @@ from jtmm.numerics.checks import (
     require_aligned,
     without_gradient,
 )
-from jtmm.numerics.compiling import is_traced
 from jtmm.numerics.memory import require_on_machine
-from jtmm.numerics.witness import note_sampling
+from jtmm.numerics.tracing import is_traced
+from jtmm.numerics.witness import note_solver
 from jtmm.workflows.draws import normal_rule
-from jtmm.workflows.mending import quietly, unmended
+from jtmm.workflows.plain import quietly
 from jtmm.workflows.rows import Rows
 
 _DRAWS = 128
@@ -80,7 +82,7 @@ class Mean:
         named = _by_name(inspect.signature(self._function), arguments, keywords, self._spreads)
         estimate, failures = self._refined(self.draws, named)
         if failures:
-            warn(f"The mean over {estimate.draws} draws, or its derivative, is NaN: {failures}")
+            warn(f"The mean over {estimate.draws} draws is NaN: {failures}")
         return estimate.mean
 
     def checked(self, draws: int, keywords: dict[str, Any]) -> Estimate:
@@ -99,7 +101,8 @@ class Mean:
             named = _by_name(inspect.signature(self._function), (), keywords, self._spreads)
             fixed, centres = self._divided(named)
             rows, weights = _drawn(centres, self._spreads, draws, 0)
-            return jnp.tensordot(weights, Rows(self._function, fixed, rows)(rows), 1)
+            values = Rows(self._function, fixed, rows)(rows)
+            return as_jax(namespace(values).tensordot(weights, values, 1))
 
         return mean
 
@@ -112,24 +115,23 @@ class Mean:
     def _refined(self, draws: int, named: dict[str, Any]) -> tuple[Estimate, str]:
         """The first mean that other sets of draws confirm, and the cause if it is NaN and that can be seen."""
         fixed, centres = self._divided(named)
-        note_sampling((centres, self._spreads), refinable=True)
+        note_solver(is_seen=not is_traced() and is_visible((centres, self._spreads)), refinable=True)
         errors = sum(centre.size for centre in centres.values())
         most_draws = min(max(self.draws, _DRAWS) * _MOST_GROWTH, MOST_DRAWS, _MOST_ERRORS // max(errors, 1))
         rows, weights = _drawn(centres, self._spreads, draws, 0)
         at_rows = Rows(self._function, fixed, rows)
         while True:
             values = at_rows(rows)
-            mean = jnp.tensordot(weights, values, 1)
-            if failures := unmended([at_rows.mender]):
-                return Estimate(mean, draws), failures
+            mean = as_jax(namespace(values).tensordot(weights, values, 1))
+            if at_rows.failure:
+                return Estimate(mean, draws), at_rows.failure
             other_means = self._other_means(at_rows, centres, draws)
             with np.errstate(invalid="ignore"):
                 doubt = _doubt(without_gradient(values), weights, other_means, evenly_spaced=errors == 1)
             seen = peek(doubt)
-            failures = unmended([at_rows.mender])
-            if seen is None or failures:
+            if seen is None or at_rows.failure:
                 unconfirmed = ~(doubt <= _DOUBT) & jnp.isfinite(mean)
-                return Estimate(nan_where(mean, unconfirmed), draws), failures
+                return Estimate(nan_where(mean, unconfirmed), draws), at_rows.failure
             if not (seen > _DOUBT).any():
                 return Estimate(mean, draws), ""
             if _GROWTH * draws > most_draws:

@@ -82,7 +82,7 @@ def test_each_separate_wave_takes_the_tensor_of_its_own_slot_and_keeps_its_place
     waves = Waves(np.ones(3), np.zeros(3))
     pump = SimpleNamespace(waves=waves, channels=[SimpleNamespace(axes="y")])
     by_wave_and_slot = np.array([[1.0, 2.0], [3.0, 4.0], [5.0, 6.0]])
-    mixing = Mixing(Layout(DFG, (1, 2), (False, False)), np.ones(3), None, {"yyy": by_wave_and_slot}, {})
+    mixing = Mixing(Layout(DFG, (1, 2), (False, False), False), np.ones(3), None, {"yyy": by_wave_and_slot}, {})
     with in_numpy():
         sources = couple(mixing, [pump, pump], waves, None, np.zeros(()), separate=True)
         source = sources.inner(np.array([1, 0, 1]), np.ones(()))

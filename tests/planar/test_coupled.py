@@ -87,7 +87,6 @@ def test_gradients_where_waves_coincide(name):
     assert_allclose(slopes(eps + 0j, beta), want, rtol=1e-7)
 
 
-@pytest.mark.slow
 def test_a_second_derivative_in_the_turn_of_a_crystal_along_its_optic_axis():
     def R(turn):
         crystal = Layer(Birefringent(1.5, 1.5, 1.7), 2.1 * um).rotated("x", turn)
@@ -163,7 +162,6 @@ def test_every_solver_equals_the_scalar_one(read):
     assert_allclose(got, want, rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_hybrid_modes_are_the_poles_of_the_plain_matrices():
     eps = passive(5, 0.02) + 4 * np.eye(3)
     stack = between(Anisotropic(eps), 900 * nm, last=1.5)
@@ -180,7 +178,6 @@ def test_hybrid_modes_are_the_poles_of_the_plain_matrices():
     assert_allclose(got, want, rtol=1e-10)
 
 
-@pytest.mark.slow
 def test_a_mode_over_a_turned_substrate_and_its_slope():
     def beta(turn, thick):
         crystal = Birefringent(1.5, 1.6, 1.7)

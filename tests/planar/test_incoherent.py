@@ -56,7 +56,6 @@ def test_films_on_a_clear_plate_have_the_mean_flux_over_one_fringe(direction):
     assert_allclose(solve(stack(mm, False), light).power(z, direction=direction), resolved.mean(0), atol=1e-9)
 
 
-@pytest.mark.slow
 def test_the_gradient_in_the_depth_and_in_the_loss():
     def flux(x):
         return solve(cell(3.6 + 5e-4j * x[0]), wave(um)).power(x[1] * np.array([30 * nm, 50 * um, 200 * um])).sum()

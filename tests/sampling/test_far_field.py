@@ -86,7 +86,6 @@ def test_a_critical_angle_within_the_pupil_is_refused():
         result.far_field("reflected", 0.0)
 
 
-@pytest.mark.slow
 def test_the_cusp_and_its_slope_under_jit():
     angle = NA * np.array([0, 0.02, 0.3])
 

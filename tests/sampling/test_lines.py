@@ -82,7 +82,6 @@ def test_a_line_that_the_table_holds_is_right():
     assert_allclose(jtmm.solve(stack, LASER, rtol=1e-3).T, mean_transmittance(stack), rtol=1e-3)
 
 
-@pytest.mark.slow
 def test_a_traced_line_is_right_or_not_a_number():
     transmittance = jax.jit(lambda width: jtmm.solve(cell(gaussian(800.1 * nm, width)), LASER, frequencies=512).T)
     assert np.isnan(transmittance(0.004 * nm))

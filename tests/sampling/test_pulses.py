@@ -114,7 +114,6 @@ def test_a_pulse_in_free_space_passes_each_point_in_its_time(beam):
 
 
 @pytest.mark.parametrize("mix", [jtmm.sfg, jtmm.dfg])
-@pytest.mark.slow
 def test_two_pulses_mix_while_they_overlap_and_have_slopes(mix):
     def power(x):
         first = wave(Pulse(x[0] * 200 * FS, RATE, gdd=x[1] * 9000 * FS**2), angle=0.3)
@@ -137,7 +136,6 @@ def test_two_pulses_mix_while_they_overlap_and_have_slopes(mix):
     assert_allclose(slopes, steady * np.array(want), rtol=1e-3)
 
 
-@pytest.mark.slow
 def test_slopes_in_the_wavelength_the_angle_and_a_material():
     @jax.jit
     def R(x):

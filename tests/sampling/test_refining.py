@@ -107,7 +107,6 @@ def test_the_wings_of_a_delay_scan_are_held_to_its_peak():
     check_correlation(np.asarray(correlation(DELAYS)))
 
 
-@pytest.mark.slow
 def test_the_wings_of_a_traced_delay_scan_are_held_to_its_peak():
     check_correlation(np.asarray(jax.jit(correlation)(DELAYS)))
 
@@ -121,7 +120,6 @@ def test_an_echo_in_the_wings_of_a_delay_scan_is_still_right():
     assert_allclose(scan[1] / scan[0], 0.25, rtol=2e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("transform", [lambda function: function, jax.jit], ids=["plain", "traced"])
 def test_a_pulse_through_an_objective_acts_by_its_peak_power(transform):
     power = transform(lambda duration: jtmm.shg(ON_GLASS, focus(pulse=Pulse(duration, RATE))).reflected)(DURATION)

@@ -94,7 +94,6 @@ def test_a_tight_beam_on_glass_is_the_sum_of_its_plane_waves():
 
 
 @pytest.mark.parametrize(("first", "last", "na", "filling"), [(1, 1.5, 0.9, np.inf), (1.515, 1.33, 1.45, 1.0)])
-@pytest.mark.slow
 def test_an_objective_with_its_edge_and_a_critical_angle(first, last, na, filling):
     def pupil(polar):
         return np.exp(-((first * np.sin(polar) / na / filling) ** 2)) / np.sqrt(np.cos(polar))

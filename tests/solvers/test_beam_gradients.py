@@ -62,7 +62,6 @@ def assert_gradients(quantities):
     assert_allclose(function(START, weights)[1], want, rtol=0, atol=3e-4)
 
 
-@pytest.mark.slow
 def test_the_field_of_a_wide_beam_by_its_angle():
     """The spectrum moves by its own width in a ten-thousandth of a radian, and the field hardly at all."""
 
@@ -73,7 +72,6 @@ def test_the_field_of_a_wide_beam_by_its_angle():
     assert_allclose(jax.jit(jax.grad(field))(0.5), central_difference(field, 0.5, 1e-3), rtol=1e-3)
 
 
-@pytest.mark.slow
 def test_a_pump():
     def quantities(x):
         result = solve(*problem(x), rtol=1e-6)
@@ -83,12 +81,10 @@ def test_a_pump():
 
 
 @pytest.mark.parametrize("name", PROFILES)
-@pytest.mark.slow
 def test_each_profile(name):
     assert_gradients(lambda x: [solve(*problem(x, PROFILES[name])).power(1 * um, (-7 * um, 4 * um))])
 
 
-@pytest.mark.slow
 def test_the_light_that_two_beams_generate():
     def quantities(x):
         second = Beam(1300 * nm, Gaussian(12 * um), angle=0.6, polarization="s", height=mm)

@@ -12,7 +12,6 @@ from jtmm import Beam, Birefringent, Chi2, Gaussian, Layer, Stack, dfg, mm, nm, 
 CRYSTAL = Chi2(d22=1e-12)
 
 
-@pytest.mark.slow
 def test_the_gradient_where_the_pump_and_the_harmonic_both_graze_in_the_crystal():
     def harmonic(x):
         stack = Stack([Layer(2.0), Layer(1.5, x[1], chi2=CRYSTAL), Layer(2.0)])
@@ -32,7 +31,6 @@ def test_the_gradient_where_the_pump_and_the_harmonic_both_graze_in_the_crystal(
     assert_allclose(curvature(np.array([1.501, thickness]))[0, 0], around.deriv(2)(1e-3), rtol=1e-3)
 
 
-@pytest.mark.slow
 def test_absorption_and_fields_where_light_grazes_lie_between_their_neighbours():
     def observed(beta):
         stack = Stack([Layer(2.0), Layer(1.5 + 1e-9j, 300 * nm, chi2=CRYSTAL), Layer(2.0)])
@@ -52,7 +50,6 @@ def test_a_jones_pair_of_any_size(size):
     assert_allclose(found, want, rtol=1e-14)
 
 
-@pytest.mark.slow
 def test_a_second_derivative_of_a_batch_of_harmonics_in_reverse_mode():
     def harmonic(x):
         light = wave(um, np.array([0.2, 0.7]), "s")

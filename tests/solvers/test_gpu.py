@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import beam, film, wave
+from samples import beam, film, layered, wave
 
 import jtmm
 from jtmm import Beam, Chi2, HermiteGaussian, Parameter, Sampled, Tukey, nm, um
 from jtmm.numerics import batches
-from jtmm.workflows.program import RowByRow
+from jtmm.workflows.blocks import RowByRow
+from jtmm.workflows.lowering import footprint
+from jtmm.workflows.sweeping.grid import Grid
 
 X = np.linspace(-30, 30, 21) * um
 
@@ -62,8 +64,8 @@ FUNCTIONS = {
 def as_on_a_gpu(gigabytes=60):
     """JAX keeps each trace with the branches that it took, so its caches are cleared on the way in and out."""
     memory = {"bytes_limit": int(gigabytes * 1e9)}
-    card = SimpleNamespace(memory_stats=lambda: memory)
-    told = SimpleNamespace(**vars(jax) | {"default_backend": lambda: "gpu", "local_devices": lambda: [card]})
+    card = SimpleNamespace(platform="gpu", memory_stats=lambda: memory)
+    told = SimpleNamespace(**vars(jax) | {"local_devices": lambda **_: [card]})
     jax.clear_caches()
     try:
         with mock.patch.object(batches, "jax", told):
@@ -97,7 +99,7 @@ def test_the_blocks_of_a_batch_follow_the_memory():
 @pytest.mark.parametrize(
     "function",
     [
-        pytest.param(jax.value_and_grad(lambda x: beams(x, 5).sum()), id="beams", marks=pytest.mark.slow),
+        pytest.param(jax.value_and_grad(lambda x: beams(x, 5).sum()), id="beams"),
         pytest.param(lambda x: beams(x, 5), id="their values"),
         pytest.param(lambda x: jtmm.solve(crystal(x + np.arange(5000) / 50), pump()).R, id="plane waves"),
         pytest.param(
@@ -132,3 +134,44 @@ def test_a_fit_and_a_sweep_give_the_known_answer():
         found = jtmm.fit(model, expected[20], {"thickness": Parameter(50 * nm, 300 * nm)}, sigma=1e-3)
         assert_allclose(jtmm.sweep(model, {"thickness": thicknesses}), expected, rtol=1e-10)
     assert found.parameters["thickness"] == pytest.approx(thicknesses[20], rel=1e-6, abs=0)
+
+
+def test_the_default_device_decides_which_branches_are_taken():
+    cpu = jax.devices("cpu")[0]
+    with as_on_a_gpu():
+        assert not batches.on_cpu()
+        with jax.default_device(cpu):
+            assert batches.on_cpu()
+
+
+def deep_gradient(shift):
+    """Its loop over 300 layers stores 300 times what its cost shows."""
+
+    def reflectance(thicknesses):
+        stack = layered([1.0, *np.resize([1.45, 2.1], 300), 1.5], list(thicknesses))
+        return jtmm.solve(stack, pump(np.linspace(0.5, 1, 200) * um)).R.mean()
+
+    return jax.grad(reflectance)(np.full(300, 100 * nm) + shift)[0]
+
+
+def test_a_block_of_a_sweep_fits_the_card():
+    with as_on_a_gpu(60):
+        grid = Grid(deep_gradient, {"shift": np.linspace(0, 1, 10**6) * nm}, 1)
+        assert 60e9 / 100 < footprint(grid._compiled(grid._width)) <= 60e9 / 8
+
+
+def test_a_block_that_turns_out_too_large_is_made_narrower():
+    def stores_each_step(x):
+        def last(x):
+            return jax.lax.scan(lambda row, _: (jnp.sin(row), None), x * jnp.ones(10), length=3000)[0].sum()
+
+        return jax.grad(last)(x)
+
+    grid = Grid(stores_each_step, {"x": np.linspace(0, 1, 10**5)}, 1)
+    assert footprint(grid._compiled(grid._width)) > 2 * batches.block_bytes() > footprint(grid._block)
+
+
+def test_a_device_that_tells_no_cost_is_sized_by_its_memory(monkeypatch):
+    for stage in (jax.stages.Lowered, jax.stages.Compiled):
+        monkeypatch.setattr(stage, "cost_analysis", lambda _: None)
+    assert_allclose(jtmm.sweep(lambda x: x**2, {"x": np.arange(5.0)}), np.arange(5.0) ** 2)

@@ -71,7 +71,6 @@ def test_where_a_layer_is_cut_changes_no_pair_rate():
     assert_allclose([cut.reflected, cut.transmitted], [whole.reflected, whole.transmitted], rtol=1e-7)
 
 
-@pytest.mark.slow
 def test_the_best_slab_for_pairs_is_one_coherence_length():
     def photons(length):
         return spdc(slab(colours(1.7, 1.6, 1.6), length, chi2=Chi2(d22=D)), pump(), SIGNAL).transmitted
@@ -140,7 +139,6 @@ def test_a_focus_in_a_long_slab_follows_the_gouy_phase():
     assert_allclose(got, matched_third_harmonic(np.array(effective), peak) * mm * waist * np.sqrt(np.pi / 6), rtol=1e-3)
 
 
-@pytest.mark.slow
 def test_the_best_film_for_the_third_harmonic():
     def power(thickness):
         return thg(film(thickness), wave(1.5 * um, 0.6)).transmitted

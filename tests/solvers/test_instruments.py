@@ -44,7 +44,6 @@ def test_total_reflection_and_grazing_incidence():
     assert_allclose(solve(gap, wave(beta=np.array([1.0, 1 + 1e-9, 1.2, 1.5]))).R, 1, atol=1e-7)
 
 
-@pytest.mark.slow
 def test_the_gradient_through_incoherent_layers():
     def powers(x):
         indices = [*INDICES[:3], 1.52 * x[0] + 2e-5j * x[1], *INDICES[4:]]

@@ -76,7 +76,6 @@ def harmonic(x, beta):
     return result.reflected + 3 * result.transmitted
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
 def test_second_derivatives_also_where_beta_is_a_layers_index(large):
     def total(x):
@@ -91,7 +90,6 @@ def test_second_derivatives_also_where_beta_is_a_layers_index(large):
     assert_allclose(hessian, differences(slopes)(design), rtol=1e-6, atol=1e-6)  # the differences' rounding
 
 
-@pytest.mark.slow
 def test_the_harmonic_and_its_gradient_equal_those_of_a_small_batch():
     got = jax.jit(jax.value_and_grad(lambda x: harmonic(x, BETA)[SOME].sum()))(np.ones(5))
     want = jax.jit(jax.value_and_grad(lambda x: harmonic(x, BETA[SOME]).sum()))(np.ones(5))

@@ -1,10 +1,8 @@
-import contextlib
-
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import film, lrspp, lrspp_pump, wave
+from samples import compilations, film, lrspp, lrspp_pump, wave
 
 from jtmm import Chi2, Layer, Stack, nm, shg, solve, um
 
@@ -82,22 +80,6 @@ def test_a_traced_bad_value_spoils_its_own_element_and_gradient_alone(name, bad)
 def test_a_bad_literal_raises_even_under_jit():
     with pytest.raises(ValueError, match="layer 1 has the thickness -5e-09"):
         jax.jit(lambda beta: solve(film(-5 * nm), wave(beta=beta)).R)(0.4)
-
-
-@contextlib.contextmanager
-def compilations():
-    """Lowerings, which unlike compilations proper also happen when the persistent cache has the program."""
-    seen = []
-
-    def listen(event, *_, **__):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
-            seen.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def test_a_large_batch_of_a_new_shape_compiles():

@@ -11,7 +11,7 @@ import numpy as np
 import jtmm
 from jtmm import Layer, PlaneWave, Stack, nm
 from jtmm.numerics.checks import is_visible, nan_where
-from jtmm.numerics.witness import note_sampling
+from jtmm.numerics.witness import note_solver
 from jtmm.workflows.sweeping.grid import Grid
 
 AXES = {"thickness": np.linspace(0, 300, 31) * nm, "angle": np.linspace(0, 1.5, 17)}
@@ -19,7 +19,7 @@ AXES = {"thickness": np.linspace(0, 300, 31) * nm, "angle": np.linspace(0, 1.5, 
 
 def coated(thickness, angle):
     stack = Stack([Layer(1.0), Layer(2 + 0.1j, thickness), Layer(jtmm.material("SiO2"))])
-    note_sampling(angle, refinable=True)
+    note_solver(is_seen=is_visible(angle), refinable=True)
     if not is_visible(angle):  # As with a beam, some points have a value in a plain call alone.
         thickness = nan_where(thickness, angle > 1.2)
     result = jtmm.solve(stack, PlaneWave(600 * nm, angle=angle, polarization="p"))

@@ -1,4 +1,4 @@
-"""A workflow that meets points which a solver refuses says why, and spends few plain calls on them."""
+"""A workflow that meets points which a solver refuses says why. Only those of a beam each get a plain call."""
 
 import jax
 import numpy as np
@@ -22,7 +22,7 @@ from jtmm import (
     synthesize,
 )
 from jtmm.numerics.checks import is_visible, nan_where, require
-from jtmm.numerics.witness import note_sampling
+from jtmm.numerics.witness import note_solver
 
 LINE = {"x": Parameter(0, 1)}
 
@@ -36,7 +36,7 @@ class Solver:
         self.refusals = 0
 
     def __call__(self, x):
-        note_sampling(x, refinable=self.beam)
+        note_solver(is_seen=is_visible(x), refinable=self.beam, samples_light=self.beam)
         if is_visible(x):
             self.refusals += int(x > 0.6)
         else:
@@ -65,7 +65,7 @@ def test_a_search_does_not_converge_against_the_limit(solver, constraints):
     assert "samples" not in str(told[0].message)
     assert best.status == "stopped by NaN"
     assert_allclose(best.value, 0.6, rtol=1e-3)
-    assert solver.refusals < 40
+    assert solver.beam or solver.refusals < 10
 
 
 def test_a_search_and_a_fit_tell_of_a_refused_region_far_from_their_answer(solver):
@@ -74,13 +74,13 @@ def test_a_search_and_a_fit_tell_of_a_refused_region_far_from_their_answer(solve
     with pytest.warns(RuntimeWarning, match="may have missed.*too strong"):
         fitted = fit(solver, 0.2, LINE, sigma=0.1, starts=1)
     assert best.status == fitted.status == "converged"
-    assert solver.refusals < 50
+    assert solver.beam or solver.refusals < 20
 
 
 def test_a_fit_does_not_converge_against_the_limit(solver):
     with pytest.warns(RuntimeWarning, match="(?s)not be a minimum.*too strong"):
         assert fit(solver, 0.8, {"x": Parameter(0, 1, 0.1)}, sigma=0.1, starts=1).status == "stopped by NaN"
-    assert solver.refusals < 40
+    assert solver.beam or solver.refusals < 10
 
 
 def test_refusal_everywhere_is_an_error_with_the_cause(solver):
@@ -110,7 +110,7 @@ def test_a_transform_inside_the_function_does_not_silence_a_refusal(hiding):
 
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("stored", [False, True])
-def test_a_sweep_of_a_beam_mends_what_it_can_and_spares_the_refused(order, stored, tmp_path):
+def test_a_sweep_of_a_beam_mends_what_it_can(order, stored, tmp_path):
     solver = Solver(beam=True, short=lambda x: x > 0.4)
     checkpoint = None
     if stored:  # It makes for many small blocks.
@@ -119,15 +119,15 @@ def test_a_sweep_of_a_beam_mends_what_it_can_and_spares_the_refused(order, store
     with pytest.warns(RuntimeWarning, match="160 of the sweep's 400.*too strong"):
         values = sweep(solver, {"x": x}, checkpoint=checkpoint)
     assert_array_equal(values, np.where(x > 0.6, np.nan, x))
-    assert solver.refusals < 25
+    assert solver.refusals == 160
 
 
-def test_a_refused_region_of_a_map_costs_a_few_dozen_calls():
-    solver = Solver(beam=True)
+def test_a_refused_region_of_plane_waves_costs_a_few_calls():
+    solver = Solver(beam=False)
     axis = np.linspace(0, 1, 60)
     with pytest.warns(RuntimeWarning, match="too strong"):
         assert sweep(lambda x, y: solver(x + y), {"x": axis, "y": axis}).attrs["failed"] > 2500
-    assert solver.refusals < 45
+    assert solver.refusals <= 5
 
 
 def test_a_mean_and_its_plain_gradient_raise_the_refusal(solver):

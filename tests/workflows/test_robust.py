@@ -121,7 +121,6 @@ def test_bad_input(call, error, words):
         call()
 
 
-@pytest.mark.slow
 def test_a_robust_design_beats_the_nominal_one_on_fresh_draws():
     def absorbed(gap, beta, metal=20 * nm):
         stack = Stack([Layer(1.7545), Layer(1.5341, gap), Layer(0.04 + 7.61j, metal), Layer(1.5341)])

@@ -162,7 +162,6 @@ def start(folder, *arguments):
     return subprocess.Popen([sys.executable, HERE / "sweeper.py", folder, *map(str, arguments)])
 
 
-@pytest.mark.slow
 def test_a_killed_run_is_finished_by_two_processes_with_no_shared_folder(tmp_path):
     assert start(tmp_path, "--die-after", 10).wait(120) == 9
     with socket.socket() as probe:

@@ -118,7 +118,6 @@ def test_a_needles_slope_is_that_of_a_real_thin_layer(function, materials):
     assert_allclose(slopes / abs(slopes).max(), expected / abs(expected).max(), atol=1e-6)
 
 
-@pytest.mark.slow
 def test_a_nonlinear_film_stays_whole_and_gets_a_cavity_from_every_seed():
     def loss(stack):
         return -harmonic(stack)
@@ -188,7 +187,6 @@ def test_the_index_is_drawn_against_depth():
     assert_allclose([highest.get_ydata()[::2], lowest.get_ydata()[::2]], [[1, 2.3, 2.2, 1.5], [1, 2.2, 2.2, 1.5]])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_germanium_coating_beats_the_published_design(seed):
     band = np.linspace(7.7, 12.3, 47) * um

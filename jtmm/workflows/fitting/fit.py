@@ -2,17 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jtmm.notices import progress_bar, warn
 from jtmm.workflows.fitting.data import Data
 from jtmm.workflows.fitting.errors import first_weights, reweighted, unweighted_sets
 from jtmm.workflows.fitting.local import Squares, Trial
-from jtmm.workflows.fitting.model import Model
+from jtmm.workflows.fitting.model import CompiledModel, Model, model_of
 from jtmm.workflows.fitting.result import Fit, summarize
 from jtmm.workflows.fitting.search import STARTS, search
-from jtmm.workflows.mending import explained, unmended
 from jtmm.workflows.parameters import Box, Parameter
+from jtmm.workflows.plain import explained, failed
 from jtmm.workflows.search.optimize import check_options
 
 _UNFINISHED = {
@@ -64,38 +66,79 @@ def fit(
     (1.993, 0.018)
     """
     check_options((), starts, seed, None)
-    box, data = Box.of(parameters), Data.of(y, sigma, period)
-    estimated = {} if sigma is None else unweighted_sets(data, box.size)
-    count = STARTS if starts is None else int(starts)
-    local = count == 1 and all(item.start is not None or (item.low == item.high).all() for item in parameters.values())
-    squares = Squares(Model(model, box, data), box, data, first_weights(data, estimated))
-    try:
-        with progress_bar(False if local and progress is None else progress, count, "start") as bar:
-            squares.model.mender.watch = lambda: bar.update(0)
-            best, *others = [_from_start(squares)] if local else search(squares, count, int(seed), bar)
-            if estimated:
-                squares, best = reweighted(squares, best, estimated)
-            if estimated and not local:  # the first weights were a guess, and may have favoured another minimum
-                ends = [best, *search(squares, count, int(seed), bar)]
-                squares, best = reweighted(squares, min(ends, key=lambda end: end.cost), estimated)
-                others = [other for end in ends if (other := squares.minimum(end.point))]
-            if squares.is_stopped_by_refusal(best):
-                best = dataclasses.replace(best, status="stopped by NaN")
-    except KeyboardInterrupt:
-        if (vector := squares.lowest[1]) is None:
-            raise
-        best, others = dataclasses.replace(squares.at_vector(vector), status="interrupted"), []
+    box = Box.of(parameters)
+    data = Data.of(y, sigma, period)
+    estimated = {}
+    if sigma is not None:
+        estimated = unweighted_sets(data, box.size)
+    count = STARTS
+    if starts is not None:
+        count = int(starts)
+    has_start = all(item.start is not None or (item.low == item.high).all() for item in parameters.values())
+    plan = _Plan(box, data, estimated, count, int(seed), is_local=count == 1 and has_start)
+    if plan.is_local and progress is None:
+        progress = False
+
+    squares, best, others = _minima(model_of(model, box, data, is_local=plan.is_local), plan, progress)
+    if _is_outdated(squares, best):
+        squares, best, others = _minima(model_of(model, box, data, is_local=True, reuse=False), plan, progress)
     result = summarize(squares, best, others, None if sigma is None else list(estimated))
     remarks = []
     if best.status in _UNFINISHED:
         remarks.append(f"The fit at {result.parameters} may not be a minimum: it {_UNFINISHED[best.status]}.")
-    if failures := unmended([squares.model.mender]):
+    if failures := failed([squares.model.plain]):
         remarks.append(f"The fit may have missed a better minimum: {failures}")
     elif best.status == "stopped by NaN":
         remarks.append("Call the model there to see why.")
     if remarks:
         warn("\n".join(remarks))
     return result
+
+
+class _Plan(NamedTuple):
+    """The checked arguments of a fit."""
+
+    box: Box
+    data: Data
+    estimated: dict[Any, np.ndarray]  # the places of each data set whose sigma is its own scatter
+    starts: int
+    seed: int
+    is_local: bool
+
+
+def _minima(model: Model, plan: _Plan, progress: bool | None) -> tuple[Squares, Trial, list[Trial]]:
+    """The problem with its final weights, its best minimum, and the others."""
+    squares = Squares(model, plan.box, plan.data, first_weights(plan.data, plan.estimated))
+    try:
+        with progress_bar(progress, plan.starts, "start") as bar:
+            model.plain.watch = lambda: bar.update(0)
+            if plan.is_local:
+                best = _from_start(squares)
+                others = []
+            else:
+                best, *others = search(squares, plan.starts, plan.seed, bar)
+            if plan.estimated:
+                squares, best = reweighted(squares, best, plan.estimated)
+            if plan.estimated and not plan.is_local:  # the first weights may have favoured another minimum
+                ends = [best, *search(squares, plan.starts, plan.seed, bar)]
+                squares, best = reweighted(squares, min(ends, key=lambda end: end.cost), plan.estimated)
+                others = [other for end in ends if (other := squares.minimum(end.point))]
+            if squares.is_stopped_by_refusal(best):
+                best = dataclasses.replace(best, status="stopped by NaN")
+    except KeyboardInterrupt:
+        _, vector = squares.lowest
+        if vector is None:
+            raise
+        return squares, dataclasses.replace(squares.at_vector(vector), status="interrupted"), []
+    return squares, best, others
+
+
+def _is_outdated(squares: Squares, best: Trial) -> bool:
+    """Whether the program of an earlier fit was used, and the function as it is now differs from it at the minimum."""
+    model = squares.model
+    if not isinstance(model, CompiledModel) or not model.is_reused or best.status == "interrupted":
+        return False
+    return not model.agrees(squares.box, best.vector, model.plain.at(best.vector))
 
 
 def _from_start(squares: Squares) -> Trial:
@@ -106,6 +149,6 @@ def _from_start(squares: Squares) -> Trial:
         raise ValueError(
             f"model or its derivative is NaN or infinite at the start, {squares.box.parameters(start)}. "
             "Give another start, or leave out starts=1 to search the whole range. "
-            f"{explained([squares.model.mender])}".rstrip()
+            f"{explained([squares.model.plain])}".rstrip()
         )
     return end

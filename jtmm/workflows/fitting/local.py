@@ -2,14 +2,16 @@
 
 import contextlib
 import dataclasses
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from jtmm.workflows.blocks import BATCH
 from jtmm.workflows.fitting.data import Data, wrapped
-from jtmm.workflows.fitting.model import Model
+from jtmm.workflows.fitting.model import Model, cost_of
 from jtmm.workflows.parameters import Box
-from jtmm.workflows.program import BATCH
 from jtmm.workflows.vicinity import SIGNIFICANT, best_probe, borders_nan, retries
 
 ROUNDING = 1e-13
@@ -31,11 +33,19 @@ class Trial:
     """The same in the user's units. It has the digits that a point in a very wide box loses."""
     prediction: np.ndarray
     residuals: np.ndarray
-    jacobian: np.ndarray
-    """Of the prediction, with a column for each unknown."""
+    differentiate: Callable[[], np.ndarray]
+    """Gives the `jacobian`, and remembers it. A plain model pays for that only if it is read."""
     cost: float
     """The sum of the squared residuals."""
     status: str = "converged"
+
+    @property
+    def jacobian(self) -> np.ndarray:
+        """Of the prediction, with a column for each unknown."""
+        return self.differentiate()
+
+    def with_jacobian(self, jacobian: np.ndarray) -> "Trial":
+        return dataclasses.replace(self, differentiate=lambda: jacobian)
 
     @property
     def finite(self) -> bool:
@@ -51,10 +61,13 @@ class Squares:
     """A model, its data, and a weight for each point, which is zero in the gaps."""
 
     def __init__(self, model: Model, box: Box, data: Data, weights: np.ndarray) -> None:
-        self.model, self.box, self.data, self.weights = model, box, data, weights
+        self.model = model
+        self.box = box
+        self.data = data
+        self.weights = weights
         self.rounding = ROUNDING * float(np.linalg.norm(weights * np.nan_to_num(data.y)))
         """The length of a vector of residuals that may be rounding alone."""
-        self._directions, self._gaps = box.directions, np.flatnonzero(weights == 0)
+        self._gaps = np.flatnonzero(weights == 0)
         self.lowest: tuple[float, np.ndarray | None] = np.inf, None
         """The least cost so far and its vector, for a fit that is interrupted."""
 
@@ -63,20 +76,15 @@ class Squares:
         costs = []
         for first in range(0, len(points), BATCH):
             vectors = self.box.vector(points[first : first + BATCH])
-            found = self.model.costs(vectors, self.data.y, self.weights, self.data.period)
-            self.model.mender.suspect(vectors[np.isnan(found)])
-            costs.append(np.nan_to_num(found, nan=np.inf, posinf=np.inf))
+            costs.append(np.nan_to_num(self.model.costs(vectors, self.weights), nan=np.inf, posinf=np.inf))
             self._note(float(costs[-1].min()), vectors[costs[-1].argmin()])
         return np.concatenate(costs)
 
     def mended_cost(self, point: np.ndarray) -> float:
         """The cost at one point by a plain call; infinite where even that is not finite."""
         vector = self.box.vector(point)
-        if (prediction := self.model.refined(vector)) is None:
-            return np.inf
-        with np.errstate(all="ignore"):
-            residuals = np.delete(self.weights * wrapped(self.data.y - prediction, self.data.period), self._gaps)
-            cost = float(np.nan_to_num(residuals @ residuals, nan=np.inf, posinf=np.inf))
+        prediction = self.model.plain.mended(vector, np.full(self.weights.shape, np.nan))
+        cost = float(np.nan_to_num(cost_of(prediction, self.data, self.weights), nan=np.inf, posinf=np.inf))
         self._note(cost, vector)
         return cost
 
@@ -86,19 +94,29 @@ class Squares:
 
     def at_vector(self, vector: np.ndarray) -> Trial:
         """The model at one vector."""
-        prediction, rows = self.model.linearized(vector, self._directions)
+        prediction, slopes = self.model.linearized(self.box, vector)
         with np.errstate(all="ignore"):
             residuals = self.weights * wrapped(self.data.y - prediction, self.data.period)
-            jacobian = (self.weights * rows).T
-            residuals[self._gaps] = jacobian[self._gaps] = 0.0
-            trial = Trial(self.box.point(vector), vector, prediction, residuals, jacobian, float(residuals @ residuals))
-        self._note(trial.cost, vector)
-        return trial
+            residuals[self._gaps] = 0.0
+            cost = float(residuals @ residuals)
+        self._note(cost, vector)
+        jacobian = functools.cache(lambda: self._weighted(slopes()))
+        return Trial(self.box.point(vector), vector, prediction, residuals, jacobian, cost)
+
+    def for_errors(self, trial: Trial) -> Trial:
+        """The same trial, with a Jacobian that is precise enough for the errors."""
+        return trial.with_jacobian(self._weighted(self.model.finest_slopes(self.box, trial.vector, self.weights)))
+
+    def _weighted(self, slopes: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            jacobian = (self.weights * slopes).T
+        jacobian[self._gaps] = 0.0
+        return jacobian
 
     def is_stopped_by_refusal(self, trial: Trial) -> bool:
         """Find out why any points were NaN, and tell whether this one lies right beside refused ones."""
-        self.model.mender.explain(near=trial.vector)
-        if not self.model.mender.failures:
+        self.model.plain.explain(near=trial.vector)
+        if not self.model.plain.failures:
             return False
 
         def is_nan(vectors: np.ndarray) -> np.ndarray:
@@ -119,7 +137,8 @@ class Squares:
         refined = False
 
         def costs(vectors: np.ndarray) -> np.ndarray:  # A local fit should not have to compile `model.costs` too.
-            return np.array([trial.cost if trial.finite else np.inf for trial in map(self.at_vector, vectors)])
+            trials = map(self.at_vector, vectors)
+            return np.array([trial.cost if trial.cost < best.cost and trial.finite else np.inf for trial in trials])
 
         def better(box: Box) -> np.ndarray | None:
             nonlocal best, refined
@@ -155,7 +174,7 @@ class Squares:
             nonlocal last
             if (shifted - 1 != last.point).any():
                 last = self.at(shifted - 1)
-            if last.finite:
+            if best.cost < last.cost < np.inf or last.finite:  # SciPy rejects a worse point, and needs no slopes there
                 return last.residuals / -scale
             refused.append(last.point)
             return np.full(last.residuals.shape, np.nan)  # SciPy then tries a shorter step
@@ -186,5 +205,5 @@ class Squares:
             point[place] = round(point[place])
             moved = self.at(point)
             if np.sqrt(moved.cost) <= np.sqrt(trial.cost) + self.rounding:
-                trial = moved if moved.finite else dataclasses.replace(moved, jacobian=trial.jacobian)
+                trial = moved if moved.finite else moved.with_jacobian(trial.jacobian)
         return trial

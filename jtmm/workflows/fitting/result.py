@@ -1,6 +1,5 @@
 """What a fit returns, and how it prints."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -94,9 +93,11 @@ class Fit(eqx.Module):
 def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: list[Any] | None) -> Fit:
     """The result. `estimated` lists the sets that are weighted by their own scatter; None if all share one."""
     box, data = squares.box, squares.data
-    curvature = Curvature.at(
-        squares, dataclasses.replace(best, jacobian=np.nan_to_num(best.jacobian, posinf=0, neginf=0))
-    )
+    jacobian = best.jacobian
+    if best.status != "interrupted":
+        finest = squares.for_errors(best).jacobian
+        jacobian = np.where(np.isfinite(finest), finest, jacobian)
+    curvature = Curvature.at(squares, best.with_jacobian(np.nan_to_num(jacobian, posinf=0, neginf=0)))
     given = ~np.isnan(data.sigma)
     judged = np.flatnonzero(given if given.any() else data.used)
     freedom = curvature.freedom(judged)

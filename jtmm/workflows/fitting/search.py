@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jtmm.workflows.fitting.local import Squares, Trial
-from jtmm.workflows.mending import explained
+from jtmm.workflows.plain import explained
 from jtmm.workflows.search.screening import MOST_POINTS, finite_points, hilltops, mend_some, require_room_to_screen
 
 WORK = 2**31
@@ -28,7 +28,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 def search(squares: Squares, starts: int, seed: int, bar: Any) -> list[Trial]:
     """The ends of the descents, best first. The user's own start is one more."""
     box, random = squares.box, np.random.default_rng(seed)
-    per_start = int(np.clip(WORK // (STARTS * squares.model.costs.work), *PER_START))
+    per_start = int(np.clip(WORK // (STARTS * squares.model.work), *PER_START))
     # No sample is dense in many dimensions, and finding neighbours there is slow.
     count = min(1 << (starts * min(per_start, PER_START[1] if box.size <= 8 else 128) - 1).bit_length(), MOST_POINTS)
     require_room_to_screen(max(count, _SHORTEST_LINE * box.size), box.size)
@@ -36,9 +36,9 @@ def search(squares: Squares, starts: int, seed: int, bar: Any) -> list[Trial]:
     ends = [] if own is None else [own]
     bar.set_description("screening")
     anywhere, what = dataclasses.replace(box, start=None), None if ends else "model"
-    menders = [squares.model.mender]
+    plain_calls = [squares.model.plain]
     points, costs, _ = finite_points(
-        lambda points: squares.costs(points)[:, None], squares.mended_cost, menders, anywhere, count, random, what
+        lambda points: squares.costs(points)[:, None], squares.mended_cost, plain_calls, anywhere, count, random, what
     )
     points = points[hilltops(points, np.argsort(costs[:, 0], kind="stable"))]
     bar.set_description("polishing")
@@ -46,7 +46,7 @@ def search(squares: Squares, starts: int, seed: int, bar: Any) -> list[Trial]:
     if not ends:
         raise ValueError(
             "model's derivative is NaN or infinite at every start, though its value is finite. Look for a square root "
-            f"or norm of zero. {explained(menders)}".rstrip()
+            f"or norm of zero. {explained(plain_calls)}".rstrip()
         )
     # A wrong fringe order still gets the other parameters about right, and then the true order stands out on a line.
     for _ in range(HOPS):
@@ -69,7 +69,7 @@ def _along_axes(squares: Squares, centre: np.ndarray, count: int, random: np.ran
     lines = np.where(np.eye(centre.size, dtype=bool)[:, None], steps[:, None], centre)
     points = lines.reshape(-1, centre.size)
     costs = squares.costs(points)
-    if squares.model.mender.refinable:
+    if squares.model.plain.refinable:
         spread = np.argsort(np.arange(len(points)) * _GOLDEN % 1)  # Any beginning of this order covers all the lines.
         costs[spread] = mend_some(squares.mended_cost, points[spread], costs[spread, None])[:, 0]
     costs = costs.reshape(centre.size, length)

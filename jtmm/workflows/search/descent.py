@@ -73,7 +73,7 @@ def descend(
     leader = min([leader, *map(merit.at, known)])
     values, previous, walls = [merit.at(here)], None, 0
     for _ in range(steps):
-        settled = problem.objective.mender.refinable and _gain(values, 1) < SUMMIT
+        settled = problem.objective.plain.refinable and _gain(values, 1) < SUMMIT
         gradient = merit.slope(problem, here, insist=not settled)
         if gradient is None:
             return here, End.CONVERGED if settled else End.BLOCKED if previous else End.DROPPED
@@ -144,7 +144,7 @@ def _line_search(
     The sample is `here` itself if none is better.
     """
     base, rate, reach = merit.at(here), float(gradient @ direction), float(abs(direction).max())
-    if problem.objective.values.width >= len(_LADDER) and (found := _on_ladder(problem, merit, here, direction)):
+    if problem.objective.width >= len(_LADDER) and (found := _on_ladder(problem, merit, here, direction)):
         return found, False
     tried = {0.0: (base, here)}
     length, best, beyond, refined = 1.0, 0.0, None, 0

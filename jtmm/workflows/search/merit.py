@@ -52,7 +52,7 @@ class Merit(NamedTuple):
         return np.nan if np.isnan(sample.loss) else float(self.of(sample.loss, sample.slack))
 
     def slope(self, problem: Problem, sample: Sample, insist: bool = True) -> np.ndarray | None:
-        """The gradient at a sample; None if it is not finite. `insist` is that of `Program.mended_gradient`."""
+        """The gradient at a sample; None if it is not finite. `insist` is that of `CompiledProgram.gradient`."""
         weights = 1 / (self.height * np.hypot(sample.loss, self.loss_scale)), -self._forces(sample.slack)
         # On a bound a function such as √x has a value and no gradient, so the second try is from just inside.
         inside = np.clip(sample.point, 1e-10, 1 - 1e-10)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from jtmm.notices import progress_bar, warn
-from jtmm.workflows.mending import ADVICE, explained, unmended
 from jtmm.workflows.parameters import Box, Parameter
+from jtmm.workflows.plain import ADVICE, explained, failed
 from jtmm.workflows.robust import Mean
 from jtmm.workflows.search.descent import End
 from jtmm.workflows.search.polishing import distinct, polish
@@ -179,7 +179,7 @@ def _search_once(
     optimizer: Any,
     progress: bool | None,
 ) -> Outcome:
-    problem = Problem(function, constraints, box, sign)
+    problem = Problem(function, constraints, box, sign, may_be_plain=optimizer is None)
     points, starts = plan(problem, None if starts is None else int(starts))
     optimizer = None if optimizer is None else Stepper(optimizer, problem)
     runs: list[Run] = []
@@ -187,8 +187,8 @@ def _search_once(
     try:
         with progress_bar(progress, starts, "start") as bar:
             problem.watch = lambda value: _show(bar, value)
-            for mender in problem.menders:
-                mender.watch = lambda: bar.update(0)
+            for calls in problem.plain_calls:
+                calls.watch = lambda: bar.update(0)
             bar.set_description("screening")
             seen = screen(problem, points, int(seed))
             for start in _starts(problem, seen, starts, runs, int(seed)):
@@ -219,7 +219,7 @@ def _search_once(
         remarks.append(f"The best design, {Design.__repr__(result)}, {_AT_REFUSAL}")
     elif status != "converged":
         remarks.append(f"The best design, {Design.__repr__(result)}, {_UNFINISHED[status]}")
-    if failures := unmended(problem.menders):
+    if failures := failed(problem.plain_calls):
         remarks.append(f"The search may have missed a better design: {failures}")
     return result, remarks
 
@@ -312,7 +312,7 @@ def _verdict(problem: Problem, runs: list[Run], slack_scales: np.ndarray) -> tup
     if all(end is End.DROPPED for _, end in runs):
         raise ValueError(
             "The gradient is NaN or infinite at every start, though the value is finite. Look for a square root or "
-            f"norm of zero, or a jnp.where whose other branch is NaN. {explained(problem.menders, ADVICE)}"
+            f"norm of zero, or a jnp.where whose other branch is NaN. {explained(problem.plain_calls, ADVICE)}"
         )
     if problem.best is None:
         nearest = max((sample for sample, _ in runs), key=lambda sample: (sample.slack / slack_scales).min())
@@ -321,7 +321,7 @@ def _verdict(problem: Problem, runs: list[Run], slack_scales: np.ndarray) -> tup
             f"No design was found that meets every constraint. The nearest is {problem.box.parameters(nearest.point)}, "
             f"where constraints[{problem.owners[worst]}] is {nearest.slack[worst]:g} and must be ≥ 0. "
             "Relax it, widen the bounds, or give each Parameter a feasible start. "
-            f"{explained(problem.menders)}".rstrip()
+            f"{explained(problem.plain_calls)}".rstrip()
         )
     return problem.best, _end_at(problem.best, runs)
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from jtmm.workflows.blocks import BATCH
 from jtmm.workflows.parameters import Box
-from jtmm.workflows.program import BATCH, Program
+from jtmm.workflows.search.program import CompiledProgram, program_of
 from jtmm.workflows.vicinity import borders_nan
 
 
@@ -42,21 +43,29 @@ class Problem:
     Every evaluation passes through here, so `best` is the best feasible design so far whenever the search stops.
     """
 
-    def __init__(self, function: Callable[..., Any], constraints: Sequence[Any], box: Box, sign: float) -> None:
-        self.box, self.sign = box, sign
-        self.objective = Program(function, box, "function")
+    def __init__(
+        self, function: Callable[..., Any], constraints: Sequence[Any], box: Box, sign: float, *, may_be_plain: bool
+    ) -> None:
+        self.box = box
+        self.sign = sign
+        self.objective = program_of(function, box, "function", may_be_plain=may_be_plain)
         if self.objective.shape not in ((), (1,)):
             raise ValueError(
                 f"function must return one number, but it returns the shape {self.objective.shape}. "
                 "Reduce it, with jnp.mean or jnp.min for example."
             )
-        self.constraints = tuple(Program(item, box, f"constraints[{n}]") for n, item in enumerate(constraints))
+        self.constraints = tuple(
+            program_of(constraint, box, f"constraints[{number}]", may_be_plain=may_be_plain)
+            for number, constraint in enumerate(constraints)
+        )
+        self.programs = self.objective, *self.constraints
         sizes = [int(np.prod(program.shape)) for program in self.constraints]
         self.owners = np.repeat(np.arange(len(sizes)), sizes)
         """For each element of a sample's slack, the constraint that it belongs to."""
-        _ = self.objective.gradient  # It is read now, so that it compiles beside the values.
-        self.menders = [program.mender for program in (self.objective, *self.constraints)]
-        self.work = sum(program.values.work for program in (self.objective, *self.constraints))
+        if isinstance(self.objective, CompiledProgram):
+            _ = self.objective.compiled_gradient  # It is read now, so that it compiles beside the values.
+        self.plain_calls = [program.plain for program in self.programs]
+        self.work = sum(program.work for program in self.programs)
         self.best: Sample | None = None
         self.history: list[float] = []
         self.watch: Callable[[float], None] = lambda value: None
@@ -90,12 +99,12 @@ class Problem:
         """The gradient of a weighted sum of the loss and the slacks, with respect to the point."""
         self.counts.gradients += 1
         vector = self.box.vector(point)
-        total = self.objective.mended_gradient(vector, np.array([self.sign * loss_weight]), insist)
+        total = self.objective.gradient(self.box, vector, np.array([self.sign * loss_weight]), insist=insist)
         for number, program in enumerate(self.constraints):
             weights = slack_weights[self.owners == number]
             if weights.any():
-                total = total + program.mended_gradient(vector, weights)
-        return (total * self.box.width)[self.box.free]
+                total = total + program.gradient(self.box, vector, weights)
+        return total
 
     def record(self) -> None:
         """Add the best value so far to the history, once there is one."""
@@ -109,9 +118,9 @@ class Problem:
 
     def is_stopped_by_refusal(self, vector: np.ndarray, step: float) -> bool:
         """Find out why any points were NaN, and tell whether a design lies within a `step` of refused ones."""
-        for mender in self.menders:
-            mender.explain(near=vector)
-        if not any(mender.failures for mender in self.menders):
+        for calls in self.plain_calls:
+            calls.explain(near=vector)
+        if not any(calls.failures for calls in self.plain_calls):
             return False
         return borders_nan(lambda vectors: np.isnan(self._outputs(vectors)[0]), self.box, vector, step)
 
@@ -122,14 +131,7 @@ class Problem:
         return other
 
     def _outputs(self, vectors: np.ndarray, mend: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        def values(program: Program) -> np.ndarray:
-            rows = program.values(vectors)
-            if mend and program.mender.refinable:
-                rows = np.array(list(map(program.mended, vectors, rows)))
-            program.mender.suspect(vectors[np.isnan(rows).any(axis=1)])
-            return rows
-
-        outputs = np.hstack([values(program) for program in (self.objective, *self.constraints)])
+        outputs = np.hstack([program.values(vectors, mend=mend) for program in self.programs])
         self.counts.evaluations += len(vectors)
         return np.where(np.isfinite(outputs).all(axis=1), self.sign * outputs[:, 0], np.nan), outputs[:, 1:]
 

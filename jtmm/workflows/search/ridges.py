@@ -38,7 +38,8 @@ def beyond_passes(problem: Problem, merit: Merit, optimum: Sample) -> list[Sampl
 
 def _hessian(problem: Problem, merit: Merit, sample: Sample) -> np.ndarray | None:
     """By differences of gradients, since the exact one would compile the function a third time."""
-    steps = np.where(sample.point < 0.5, 1e-6, -1e-6)
+    step = np.sqrt(max(program.slope_precision for program in problem.programs))
+    steps = np.where(sample.point < 0.5, step, -step)
     points = [sample.point, *(sample.point + np.diag(steps))]
     slopes = [merit.slope(problem, problem.sample(point)) for point in points]
     if any(slope is None for slope in slopes):

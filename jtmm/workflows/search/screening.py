@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jtmm.numerics.memory import require_on_machine
-from jtmm.workflows.mending import ADVICE, Mender, explained
 from jtmm.workflows.parameters import Box
+from jtmm.workflows.plain import ADVICE, PlainCalls, explained
 from jtmm.workflows.search.descent import End, descend
 from jtmm.workflows.search.merit import Merit, spread
 from jtmm.workflows.search.problem import Problem, Sample
@@ -21,8 +21,9 @@ SCOUT_STEPS = 3
 PER_START = 64
 """The fewest points to screen for each start."""
 MOST_POINTS = 2**21
-MENDED = (8, 32)
-"""How many screened points to mend if few of them are NaN, and if all are. Each may take seconds."""
+MENDED = 64
+"""The most screened points that get a plain call because they are NaN. Each may take seconds."""
+
 NEIGHBOURS = 4
 APART = 0.1
 """Starts should differ by this fraction of some parameter's range."""
@@ -68,7 +69,7 @@ def require_room_to_screen(points: int, numbers: int) -> None:
 def finite_points(
     evaluate: Callable[[np.ndarray], np.ndarray],
     mended: Callable[[np.ndarray], Any],
-    menders: Sequence[Mender],
+    plain_calls: Sequence[PlainCalls],
     box: Box,
     count: int,
     seed: Any,
@@ -76,7 +77,7 @@ def finite_points(
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The points at which all outputs are finite, those outputs in rows, and how many points were dropped.
 
-    It tries the user's start and `count` scrambled Sobol points, or up to 16 times as many while few are finite. If
+    It tries the user's start and `count` scrambled Sobol points, or more of them while few are finite. If
     none is, that is an error about `what`, unless that is None. See `mend_some` for `mended`.
     """
     from scipy.stats import qmc
@@ -85,41 +86,27 @@ def finite_points(
     sobol = qmc.Sobol(box.size, rng=seed)
     points = np.vstack([*([] if box.start is None else [box.start]), sobol.random(count)])
     outputs = evaluate(points)
-    if any(mender.refinable for mender in menders):
+    most = 16 * count
+    if any(calls.refinable for calls in plain_calls):
         outputs = mend_some(mended, points, outputs)
-    while (finite := np.isfinite(outputs).all(1)).sum() < 16 and sobol.num_generated < 16 * count:
+        most = 2 * count  # each point is costly
+    while (finite := np.isfinite(outputs).all(1)).sum() < 16 and sobol.num_generated < most:
         require_room_to_screen(2 * sobol.num_generated, box.size)
         more = sobol.random(sobol.num_generated)
         points, outputs = np.vstack([points, more]), np.vstack([outputs, evaluate(more)])
     if what and not finite.any():
         raise ValueError(
             f"{what} is NaN or infinite at all {len(points)} points tried, such as {box.parameters(points[0])}. "
-            + explained(menders, f"Call it there to see why. {ADVICE}")
+            + explained(plain_calls, f"Call it there to see why. {ADVICE}")
         )
     return points[finite], outputs[finite], int((~finite).sum())
 
 
 def mend_some(mended: Callable[[np.ndarray], Any], points: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-    """The outputs, a loss and then any slacks, with a few of the rows that are not finite replaced by `mended(point)`.
-
-    The points take turns from two lists. One keeps their given order, whose beginning should be spread over the box.
-    The other begins with those whose nearest finite neighbour is best. No timing enters, so a seed fixes the choice.
-    """
-    from scipy.spatial import KDTree
-
-    finite, outputs = np.isfinite(outputs).all(1), outputs.copy()
-    holes = promising = np.flatnonzero(~finite)
-    if len(holes) and finite.any():
-        ranked = points[finite][_order(outputs[finite, 0], outputs[finite, 1:])]
-        distances, ranks = KDTree(ranked).query(points[holes])
-        promising = holes[np.lexsort((distances, ranks))]
-    wanted = round(np.interp(len(holes) / len(points), (0, 1), MENDED))
-    # Some points have no value at any sampling, so up to twice as many are tried.
-    for row in list(dict.fromkeys(np.column_stack([holes, promising]).ravel().tolist()))[: 2 * wanted]:
+    """The outputs, with `mended(point)` for the first rows that are not finite. Those should be spread over the box."""
+    outputs = outputs.copy()
+    for row in np.flatnonzero(~np.isfinite(outputs).all(1))[:MENDED]:
         outputs[row] = mended(points[row])
-        wanted -= int(np.isfinite(outputs[row]).all())
-        if not wanted:
-            break
     return outputs
 
 
@@ -128,7 +115,7 @@ def screen(problem: Problem, count: int, seed: int) -> Screen:
     require_room_to_screen(count, problem.box.size + 1 + len(problem.owners))
     what = "function or a constraint" if problem.constraints else "function"
     points, outputs, dropped = finite_points(
-        problem.evaluate, problem.mended, problem.menders, problem.box, count, seed, what
+        problem.evaluate, problem.mended, problem.plain_calls, problem.box, count, seed, what
     )
     problem.counts.dropped += dropped
     problem.record()

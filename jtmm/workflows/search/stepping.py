@@ -11,6 +11,7 @@ from jtmm.workflows.parameters import from_unit
 from jtmm.workflows.search.descent import SMALLEST_STEP, TOLERANCE, End, held
 from jtmm.workflows.search.merit import Merit
 from jtmm.workflows.search.problem import Problem, Sample
+from jtmm.workflows.search.program import CompiledProgram
 
 PATIENCE = 100
 """Steps without progress after which to stop. An optimizer with momentum climbs for a while after it overshoots."""
@@ -22,12 +23,14 @@ class Stepper:
     def __init__(self, optimizer: Any, problem: Problem) -> None:
         import optax
 
+        programs = [program for program in problem.programs if isinstance(program, CompiledProgram)]  # as all are
+
         def update(
             state: Any, point: Numbers, value: Numbers, gradient: Numbers, merit: Merit, low: Numbers, high: Numbers
         ) -> tuple[Numbers, Any]:
             def value_fn(point: Numbers) -> Numbers:
                 vector = from_unit(point[problem.box.places], low, high)
-                outputs = jnp.hstack([program.traced(vector) for program in (problem.objective, *problem.constraints)])
+                outputs = jnp.hstack([program.traced(vector) for program in programs])
                 return merit.of(problem.sign * outputs[0], outputs[1:])
 
             step = optax.with_extra_args_support(optimizer).update

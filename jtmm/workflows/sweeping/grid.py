@@ -12,10 +12,12 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jtmm.numerics.batches import on_cpu
+from jtmm.numerics.checks import as_jax
 from jtmm.numerics.compiling import compiler_options
 from jtmm.numerics.memory import refusing_exhaustion, require_on_device, require_on_machine
-from jtmm.workflows.mending import Mender
-from jtmm.workflows.program import SMALLER, Lowering, check_signature, footprint, mapped, side_by_side, trace
+from jtmm.workflows.blocks import fitting, mapped, side_by_side
+from jtmm.workflows.lowering import SMALLER, Lowering, check_signature, footprint, trace
+from jtmm.workflows.plain import PlainCalls
 
 _BLOCK_WORK = 2**33  # per device; about a second of a CPU core
 _BLOCK_NUMBERS = 2**21  # that a block returns
@@ -32,7 +34,8 @@ class Grid:
         outputs: The shape and type of each of its results at one point.
         digest: That of the function's program, or None if it has none. See `Lowering`.
         block: How many points one call of `at` takes.
-        mender: It makes the calls of `plain`.
+        is_refinable: Whether a plain call may have a value where the compiled function has none.
+        plain: The function's plain calls, each at the indices of a point along the axes.
     """
 
     def __init__(self, function: Callable[..., Any], axes: Mapping[str, np.ndarray], fewest_blocks: int) -> None:
@@ -48,10 +51,10 @@ class Grid:
 
         self._axes = list(axes.values())
         first = [axis[0] for axis in self._axes]
-        self._plain = at_point
-        self.mender = Mender(self._plain_at, np.array(self.shape) - 1.0)
-        with self.mender.tracing():
-            self._function, self.outputs = trace(at_point, first, "function")
+        self._at_point = at_point
+        self._function, self.outputs, solvers = trace(at_point, first, "function")
+        self.plain = PlainCalls(self._plain_at, solvers)
+        self.is_refinable = solvers.refinable
         numbers = max(1, sum(output.size for output in self.outputs))
         if self.size * numbers > MOST_RESULTS:
             raise ValueError(
@@ -66,22 +69,36 @@ class Grid:
         lowering = Lowering(self._function, first)
         self.digest = lowering.digest
 
-        devices, gain = jax.device_count(), 1 if on_cpu() else _GPU_GAIN
-        most = min(_BLOCK_NUMBERS * min(gain, 8) // numbers, -(-self.size // fewest_blocks))
-        each = max(1, min(gain * _BLOCK_WORK // lowering.work, -(-most // devices)))
-        self._width = min(each, side_by_side(lowering.work))
-        self.block = devices * self._width * (each // self._width)
-
-        mesh, divided = Mesh(np.array(jax.devices()), "points"), PartitionSpec("points")
-        # `check_vma` would refuse every loop whose carry starts as a constant.
-        shared = jax.shard_map(self._on_device, mesh=mesh, in_specs=PartitionSpec(), out_specs=divided, check_vma=False)
-        self._shared = jax.jit(shared, out_shardings=NamedSharding(mesh, PartitionSpec()))
+        gain = _GPU_GAIN
+        if on_cpu():
+            gain = 1
+        in_all = min(_BLOCK_NUMBERS * min(gain, 8) // numbers, math.ceil(self.size / fewest_blocks))
+        self._most = max(1, min(gain * _BLOCK_WORK // lowering.work, math.ceil(in_all / jax.device_count())))
+        self._width = min(self._most, side_by_side(lowering))
+        self.block = jax.device_count() * self._width * (self._most // self._width)
 
     @functools.cached_property
     def _block(self) -> jax.stages.Compiled:
-        program = self._shared.lower(np.arange(self.block), self._axes).compile(compiler_options())
+        """The program of a block. It is made narrower if it turns out to need more memory than a block may take."""
+        program = self._compiled(self._width)
+        narrower = fitting(self._width, footprint(program) / self._width)
+        if 2 * narrower <= self._width:
+            program = self._compiled(narrower)
         require_on_device(footprint(program), "the compiled function", SMALLER)
         return program
+
+    def _compiled(self, width: int) -> jax.stages.Compiled:
+        def on_device(points: Array, axes: list[Array]) -> list[Array]:
+            share = points.reshape(jax.device_count(), -1)[lax.axis_index("points")]
+            values = [axis[index] for axis, index in zip(axes, jnp.unravel_index(share, self.shape), strict=True)]
+            return mapped(self._function, values, width)
+
+        mesh = Mesh(np.array(jax.devices()), "points")
+        whole = PartitionSpec()
+        # `check_vma` would refuse every loop whose carry starts as a constant.
+        shared = jax.shard_map(on_device, mesh=mesh, in_specs=whole, out_specs=PartitionSpec("points"), check_vma=False)
+        jitted = jax.jit(shared, out_shardings=NamedSharding(mesh, whole))
+        return jitted.lower(np.arange(self.block), self._axes).compile(compiler_options())
 
     def at(self, points: np.ndarray) -> list[np.ndarray]:
         """The results at up to `block` points. Every process has to make the same call, and gets all of them."""
@@ -93,18 +110,8 @@ class Grid:
         """The indices of each point along the axes, in a row."""
         return np.column_stack(np.unravel_index(points, self.shape))
 
-    def plain(self, point: int) -> list[np.ndarray] | None:
-        """The results of a plain call at one point, if it has any."""
-        place = self.places(np.array([point]))[0]
-        return self.mender.attempt(point, lambda: self._plain_at(place), place=place)
-
     def _plain_at(self, place: np.ndarray) -> list[Array]:
-        return self._plain([jnp.asarray(axis[index]) for axis, index in zip(self._axes, place, strict=True)])
-
-    def _on_device(self, points: Array, axes: list[Array]) -> list[Array]:
-        own = points.reshape(jax.device_count(), -1)[lax.axis_index("points")]
-        values = [axis[index] for axis, index in zip(axes, jnp.unravel_index(own, self.shape), strict=True)]
-        return mapped(self._function, values, self._width)
+        return self._at_point([as_jax(axis[index]) for axis, index in zip(self._axes, place, strict=True)])
 
 
 def _arrays(value: Any) -> list[Array]:

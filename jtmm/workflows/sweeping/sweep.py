@@ -10,7 +10,7 @@ import numpy as np
 
 from jtmm.notices import progress_bar, warn
 from jtmm.numerics.checks import as_complex, dimensions, peek
-from jtmm.workflows.mending import ADVICE, causes, has_nan, nan_rows
+from jtmm.workflows.plain import ADVICE, causes, has_nan, nan_rows
 from jtmm.workflows.sweeping import cluster
 from jtmm.workflows.sweeping.checkpoint import Checkpoint, fingerprint
 from jtmm.workflows.sweeping.grid import Grid
@@ -55,20 +55,16 @@ def sweep(
     if clash := set(axes) & set(grid.names or ()):
         raise ValueError(f"function returns {clash.pop()!r}, which is also the name of an axis; rename one of them.")
     cluster.require_same(fingerprint([grid.digest, grid.names, list(axes.items()), checkpoint is None]))
-    grid.mender.refinable = bool(cluster.from_first(np.array(grid.mender.refinable)))  # All have to take one path.
+    grid.is_refinable = bool(cluster.from_first(np.array(grid.is_refinable)))  # All have to take one path.
     results = [np.empty((grid.size, *output.shape), output.dtype) for output in grid.outputs]
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), grid, axes)
     done, unrefined = ([], []) if store is None else _resume(store, grid, results)
     gaps, first = list(_gaps(done, grid.size)), jax.process_index() == 0
     with progress_bar(progress if first else False, grid.size, "point") as bar:
-        with_holes: list[range] = []
 
-        def finish(start: int, block: list[np.ndarray], advance: Callable[[int], Any] = bar.update) -> None:
-            points = np.arange(start, start + len(block[0]))
-            block = _mended(grid, points, block, advance)
-            part = _place(results, start, block)
-            if grid.mender.refinable and has_nan(block):
-                with_holes.append(part)
+        def finish(start: int, block: list[np.ndarray]) -> None:
+            block = _mended(grid, np.arange(start, start + len(block[0])), block, bar.update)
+            _place(results, start, block)
             if store is not None and first:
                 store.write(start, block)
 
@@ -78,9 +74,6 @@ def sweep(
                 finish(start, grid.at(np.arange(start, min(start + grid.block, gap.stop))))
         for part in unrefined:
             finish(part.start, [result[part.start : part.stop] for result in results])
-        # A point that was taken for refused, like those before it, may belong with the mended ones after it.
-        for part in with_holes[::-1]:
-            finish(part.start, [result[part.start : part.stop] for result in results], lambda count: bar.update(0))
     return _labelled(grid, axes, results, _report_failures(grid, axes, results))
 
 
@@ -109,30 +102,20 @@ def _mended(
     grid: Grid, points: np.ndarray, block: list[np.ndarray], advance: Callable[[int], Any] = lambda count: None
 ) -> list[np.ndarray]:
     """The results at these points, with those of a plain call for each that has a NaN. `advance` counts the points."""
-    rows = nan_rows(block) if grid.mender.refinable else np.arange(0)
+    rows = np.arange(0)
+    if grid.is_refinable:
+        rows = nan_rows(block)
     advance(len(points) - len(rows))
     if not len(rows):
         return block
-    parts, share = [part[rows] for part in block], cluster.own_share(len(rows))
-
-    def mend(place: int) -> bool:
-        values = grid.plain(int(points[rows[place]]))
-        if values is None:
-            return False
+    parts = [part[rows] for part in block]
+    places = grid.places(points[rows])
+    share = cluster.own_share(len(rows))
+    for row in share:
+        values = grid.plain.mended(places[row], [part[row] for part in parts])
         for part, value in zip(parts, values, strict=True):
-            part[place] = value
-        return True
-
-    left = []
-    for place in share:
-        if not mend(place):
-            left.append(place)
+            part[row] = value
         advance(1)
-    # Each mended point shows that its neighbours may not be refused after all, so this goes to and fro.
-    before = len(share)
-    while len(left) < before:
-        before = len(left)
-        left = [place for place in left[::-1] if not mend(place)]
     block = [np.array(part) for part in block]
     for part, values in zip(block, cluster.pooled(parts), strict=True):
         part[rows] = values
@@ -153,7 +136,7 @@ def _resume(store: Checkpoint, grid: Grid, results: list[np.ndarray]) -> tuple[l
     points = places + (np.array([part.stop for part in done]) - ends)[ends.searchsorted(places, "right")]
     parts = [grid.at(some) for some in np.array_split(points, -(-len(points) // grid.block))]
     again = [np.concatenate(part) for part in zip(*parts, strict=True)]
-    if grid.mender.refinable:
+    if grid.is_refinable:
         # A stored NaN may have a value by now, and so proves nothing. Of the costly points, a few are enough.
         holes = nan_rows([result[points] for result in results])
         kept = np.setdiff1d(np.arange(len(points)), [*holes, *np.setdiff1d(nan_rows(again), holes)[_CHECK:]])
@@ -162,7 +145,7 @@ def _resume(store: Checkpoint, grid: Grid, results: list[np.ndarray]) -> tuple[l
     if not all(_agree(result[points], fresh, 1e-4 if foreign else 1e-9) for result, fresh in pairs):
         origin = "was written by another release, with" if foreign else "belongs to a sweep of another function, with"
         raise store.refusal(f"{origin} values that this function does not give")
-    if not (foreign and grid.mender.refinable):  # This release has tried every NaN that it stored.
+    if not (foreign and grid.is_refinable):  # This release has tried every NaN that it stored.
         return done, []
     return done, [part for part in done if has_nan([result[part.start : part.stop] for result in results])]
 
@@ -189,16 +172,15 @@ def _report_failures(grid: Grid, axes: Mapping[str, np.ndarray], results: list[n
         count += len(failed)
         if len(failed):
             spread = np.linspace(0, len(failed) - 1, _SUSPECTS).astype(int)
-            grid.mender.suspect(grid.places(start + failed[np.unique(spread)]))
+            grid.plain.suspect(grid.places(start + failed[np.unique(spread)]))
     if first is not None:
         indices = zip(axes.items(), np.unravel_index(first, grid.shape), strict=True)
         where = ", ".join(f"{name}={axis[index].item()!r}" for (name, axis), index in indices)
         # Another process or an earlier run may have tried these points, so the causes are found anew.
-        grid.plain(first)
-        grid.mender.explain(near=grid.places(np.array([first]))[0])
+        grid.plain.explain(near=grid.places(np.array([first]))[0])
         cause = f"Call the function there to see why. {ADVICE}"
-        if grid.mender.failures:
-            cause = causes(grid.mender.failures.values())
+        if grid.plain.failures:
+            cause = causes(grid.plain.failures.values())
         warn(f"{count} of the sweep's {grid.size} points failed and are NaN, the first at {where}. {cause}")
     return count
 

@@ -56,7 +56,8 @@ class Refiner:
         self.records: list[Design] = []
         self.watch: Callable[[], None] = lambda: None
         self._layout = ("thickness", (slots.size,)), ("kind", (slots.size,))
-        self.problem = Problem(of_slots(function), [*map(of_slots, constraints)], self._box(slots.start), 1.0)
+        box = self._box(slots.start)
+        self.problem = Problem(of_slots(function), [*map(of_slots, constraints)], box, 1.0, may_be_plain=False)
         self.ranges = np.ones(1 + len(self.problem.owners))
         self._multipliers, self._penalty = np.zeros(len(self.problem.owners)), 1.0
 

@@ -10,7 +10,7 @@ import numpy as np
 from jtmm.model.stack import Stack
 from jtmm.notices import progress_bar, warn
 from jtmm.numerics.checks import as_real, peek, unlikely
-from jtmm.workflows.mending import ADVICE, explained, unmended
+from jtmm.workflows.plain import ADVICE, explained, failed
 from jtmm.workflows.search.optimize import check_options
 from jtmm.workflows.synthesis.growth import GAIN, grown, hopped, patience, pruned
 from jtmm.workflows.synthesis.refining import Design, Refiner
@@ -164,7 +164,7 @@ def _start(refiner: Refiner, functions: dict[str, Function]) -> Design:
         raise ValueError(
             f"{'function or a constraint' if len(functions) > 1 else 'function'} is NaN or infinite for the starting "
             f"stack. Call it there to see why, or start from a stack at which it has a value. {_PADDED} "
-            + explained(refiner.problem.menders, ADVICE)
+            + explained(refiner.problem.plain_calls, ADVICE)
         )
     for film in refiner.survey(start):  # Only a plain call can say what is wrong with a material.
         for function in functions.values():
@@ -183,7 +183,7 @@ def _unmet(refiner: Refiner, nearest: Design) -> ValueError:
     return ValueError(
         f"No design was found that meets every constraint. In the nearest, constraints[{owner}] "
         f"is {nearest.sample.slack[worst]:g} and must be ≥ 0. Relax it, raise most_layers or lower thinnest. {_PADDED} "
-        f"{explained(refiner.problem.menders)}".rstrip()
+        f"{explained(refiner.problem.plain_calls)}".rstrip()
     )
 
 
@@ -205,7 +205,7 @@ def _warn_of_the_end(result: Synthesis, refiner: Refiner, best: Design) -> None:
     }.get(result.status, [])
     if not abs(result.value - best.loss) <= 1e-2 * abs(best.loss) + 1e-6 * refiner.ranges[0]:
         remarks.append(f"The function gives {result.value:g} for this stack, but gave {best.loss:g} before. {_PADDED}")
-    if failures := unmended(refiner.problem.menders):
+    if failures := failed(refiner.problem.plain_calls):
         remarks.append(f"The synthesis may have missed a better design: {failures}")
     if remarks:
         warn("\n".join(remarks))
