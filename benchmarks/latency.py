@@ -28,7 +28,6 @@ _FIRST = {
     "plane-wave `shg`, 2 nonlinear layers": lambda: _poled(4),
     "plane-wave `shg`, 398 nonlinear layers": lambda: _poled(400),
     "beam `shg` under `jit`": lambda: jax.jit(problems.harmonic)(**problems.BEST),
-    "the gradient of beam `shg`": lambda: jax.jit(jax.grad(problems.harmonic, (0, 1, 2)))(*problems.BEST.values()),
 }
 
 

@@ -5,6 +5,7 @@ resonance, further from the prism. The gap jumps where the next fringe of the ha
 """
 
 import argparse
+import functools
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -23,9 +24,8 @@ x_cut = Chi2(d33=0.3e-12, d31=-0.3e-12, d15=-0.3e-12)
 
 def harmonic(gap: float, film: float, angle: float, waist: float) -> float:
     stack = Stack([Layer(prism), Layer(quartz, gap), Layer(silver, film), Layer(quartz, chi2=x_cut)])
-    # Beams this wide hardly diffract in y, so a line focus of this height stands for a round one, and is quicker.
-    pump = Beam(1064 * nm, Gaussian(waist), angle=angle, polarization="p", height=np.sqrt(np.pi) * waist)
-    return jtmm.shg(stack, pump).reflected
+    pump = Beam(1064 * nm, Gaussian(waist), angle=angle, polarization="p")
+    return jtmm.shg(stack, pump, rtol=1e-2).reflected
 
 
 space = {
@@ -37,8 +37,8 @@ waists = np.array([200, 1000] if options.quick else [50, 70, 100, 140, 200, 300,
 designs = []
 print(f"{'waist':>8}{'gap':>11}{'film':>11}{'angle':>11}{'harmonic':>13}")
 for waist in waists:
-    best = jtmm.maximize(harmonic, space | {"waist": Parameter(waist, waist)})  # fixed, and compiled only once
-    gap, film, angle, _ = best.parameters.values()
+    best = jtmm.maximize(functools.partial(harmonic, waist=waist), space)
+    gap, film, angle = best.parameters.values()
     designs.append((gap / um, film / nm, angle / deg, best.value * 1e12))
     print(f"{waist / um:5.0f} µm{gap / um:8.3f} µm{film / nm:8.2f} nm{angle / deg:10.4f}°{best.value:11.3e} W")
 

@@ -57,8 +57,8 @@ def test_old_programs_give_their_memory_maps_back(transform):
 
     total = compiling.compiled(static=1)(lambda size, x: jnp.sin(x * np.arange(size)).sum())
     most = compiling.MOST_PROGRAMS
-    full = maps_after(range(2, most + 2))
-    assert maps_after(range(most + 2, 3 * most + 2)) - full < most
+    full = maps_after(range(2, 2 * most + 4))  # JAX lets a program go only some calls after jtmm has
+    assert maps_after(range(2 * most + 4, 3 * most + 4)) - full < most
 
 
 def test_a_kind_whose_program_was_dropped_has_to_repay_compiling_again():

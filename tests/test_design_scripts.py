@@ -113,12 +113,12 @@ def test_the_coating_is_a_constrained_optimum_by_tmm_and_beats_a_quarter_wave(de
 
 @pytest.mark.slow
 # A step may try a layer of 40 µm, whose echo the script's 32 frequencies cannot hold. That point is rightly reported.
-@pytest.mark.filterwarnings("ignore:The synthesis may have missed a better design. 1 point could not be mended")
+@pytest.mark.filterwarnings("ignore:The synthesis may have missed a better design.*a plain call failed at 1 point")
 def test_the_grown_stack_beats_every_quarter_wave_cavity_at_a_tighter_tolerance(design):
     names = design("grown_shg")
     grown, cavity = names["confirmed"].values()
     assert grown == pytest.approx(-names["best"].value, rel=names["rtol"])
     assert cavity == pytest.approx(names["powers"].max(), rel=names["rtol"])
-    assert grown > 1.5 * cavity
+    assert grown > 4 * cavity
     assert len(names["best"].stack.layers) == len(names["cavity"].layers)
     assert names["room"](names["best"].stack) >= 0

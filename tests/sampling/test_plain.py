@@ -39,6 +39,7 @@ def test_a_call_compiles_once_the_work_of_its_kind_repays_that():
     counts = calls_before_compiling(few), calls_before_compiling(many)
     assert counts[0] > 2 * counts[1] > 2
     compiling._work_by_kind.clear()
+    compiling._repaid.clear()
     assert calls_before_compiling(many) == counts[1], "a run repeats"
 
 

@@ -58,9 +58,8 @@ def test_the_slope_at_an_optimum_is_a_number():
 def test_random_designs(kind, count):
     trial = runpy.run_path(str(ROOT / "benchmarks" / "trials.py"))["trial"]
     tally = sum((trial(kind, seed) for seed in range(count)), Counter())
-    print(tally)
-    assert tally["values right"] >= count / 4
-    assert tally["slopes right"] >= 2 * count
+    assert tally["values right"] >= count / 2
+    assert tally["slopes right"] >= 9 * tally["values right"], "a value that is a number has every slope"
     assert tally["VALUES WRONG"] == tally["SLOPES WRONG"] == 0
 
 
@@ -88,7 +87,7 @@ BEAM = Beam(633 * nm, Gaussian(20 * um), angle=0.5, polarization="p", height=1 *
 
 
 def test_a_slope_that_is_not_asked_for_spoils_no_other():
-    """The grid misses the slope in the film of the first stack. Nothing is wrong with that in the film of the second."""
+    """The grid misses the slope in the first stack's film, and finds that in the second's."""
 
     def both(films):
         return R(films * np.array([FILM, 45 * nm]))

@@ -163,7 +163,7 @@ def test_a_block_of_a_sweep_fits_the_card():
 def test_a_block_that_turns_out_too_large_is_made_narrower():
     def stores_each_step(x):
         def last(x):
-            return jax.lax.scan(lambda row, _: (jnp.sin(row), None), x * jnp.ones(10), length=3000)[0].sum()
+            return jax.lax.scan(lambda row, _: (jnp.sin(row), None), x * jnp.ones(10), length=30_000)[0].sum()
 
         return jax.grad(last)(x)
 

@@ -80,7 +80,7 @@ def test_a_search_and_a_fit_tell_of_a_refused_region_far_from_their_answer(solve
 def test_a_fit_does_not_converge_against_the_limit(solver):
     with pytest.warns(RuntimeWarning, match="(?s)not be a minimum.*too strong"):
         assert fit(solver, 0.8, {"x": Parameter(0, 1, 0.1)}, sigma=0.1, starts=1).status == "stopped by NaN"
-    assert solver.beam or solver.refusals < 10
+    assert solver.refusals < 60  # a first local fit calls plainly, for a plane wave too
 
 
 def test_refusal_everywhere_is_an_error_with_the_cause(solver):

@@ -16,7 +16,7 @@ def summits_beyond(crest):
     def ridge(x, y):
         return crest(x) / (1 + ((y - 0.2 - 0.3 * x**2) / 1e-3) ** 2)
 
-    problem = Problem(ridge, (), Box.of({"x": Parameter(0, 1), "y": Parameter(0, 1)}), sign=-1.0)
+    problem = Problem(ridge, (), Box.of({"x": Parameter(0, 1), "y": Parameter(0, 1)}), sign=-1.0, may_be_plain=True)
     summit = problem.sample(np.array([0.3, 0.227]))
     merit = screen(problem, 64, seed=0).merit(summit)
     return [descend(problem, merit, start, 200)[0].point[0] for start in beyond_passes(problem, merit, summit)]

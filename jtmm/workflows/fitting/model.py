@@ -1,7 +1,7 @@
 """A model and its Jacobian, as functions of a flat vector of parameters.
 
-A model of few unknowns is called plainly, if it samples a beam or a pulse, or if one local fit is all that is wanted.
-Any other is compiled. So is one that is fitted again and again.
+A model of few unknowns is called plainly, if one local fit is all that is wanted. Any other is compiled. So is one of
+plane waves that is fitted again and again.
 """
 
 import functools
@@ -18,7 +18,7 @@ from jtmm.numerics.witness import Witness
 from jtmm.workflows.blocks import RowByRow
 from jtmm.workflows.differences import FEW_UNKNOWNS, fine_slopes, rough_slopes
 from jtmm.workflows.fitting.data import PLAIN, Data, Shapes, label, wrapped
-from jtmm.workflows.lowering import Lowering, Traced, check_signature, trace, trace_unless_sampled
+from jtmm.workflows.lowering import Lowering, Traced, check_signature, trace
 from jtmm.workflows.parameters import Box, as_keywords
 from jtmm.workflows.plain import PlainCalls, first_call, has_nan
 
@@ -45,19 +45,15 @@ def model_of(function: Callable[..., Any], box: Box, data: Data, *, is_local: bo
     def predict(vector: Numbers) -> Numbers:
         return _flatten(function(**as_keywords(vector, box.layout)), data.shapes)
 
-    if not on_cpu() or box.size > FEW_UNKNOWNS:
+    if not is_local or not on_cpu() or box.size > FEW_UNKNOWNS:
         return CompiledModel(predict, _Programs(trace(predict, box.low, "model"), box), data)
-    if not is_local:
-        traced = trace_unless_sampled(predict, box.low, "model")
-        if traced is not None:
-            return CompiledModel(predict, _Programs(traced, box), data)
 
     prediction, solvers = first_call(predict, box)
     if prediction is None or not solvers.seen:
         return CompiledModel(predict, _Programs(trace(predict, box.low, "model"), box), data)
     earlier = _earlier_fits(function)
     kind = box.layout, box.size, tuple(data.shapes.items())
-    if solvers.refinable or not is_local or kind not in earlier:
+    if solvers.refinable or kind not in earlier:
         earlier.setdefault(kind, None)
         return PlainModel(predict, solvers, data)
 
