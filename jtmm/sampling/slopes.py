@@ -192,7 +192,8 @@ def _random_sums(values: list[Array], weights: list[Array]) -> Float[Array, " su
     count = len(row)
     if jnp.iscomplexobj(row):
         row = jnp.concatenate([row.real, row.imag])
-    return np.random.default_rng(0).normal(size=(_SUMS, len(row))) @ row / np.sqrt(count)
+    factors = np.random.default_rng(0).normal(size=(_SUMS, len(row)))
+    return jnp.matmul(factors, row) / np.sqrt(count)
 
 
 def _sensitivities(inputs: Inputs, moved: Moved) -> Float[Array, " direction"]:

@@ -23,7 +23,7 @@ Slopes = Float[np.ndarray, "unknown output"]
 def rough_slopes(function: Function, box: Box, vector: np.ndarray, value: np.ndarray) -> Slopes:
     """(f(x + h) − f(x))/h along each unknown. It steps back where a bound or a lack of values bars the way."""
     rows = []
-    for place in np.flatnonzero(box.free):
+    for place in np.flatnonzero(box.free).tolist():
         slope = _quotient(function, box, vector, value, place, STEP)
         if np.isnan(slope[np.isfinite(value)]).any():
             slope = _quotient(function, box, vector, value, place, -STEP)
@@ -35,7 +35,7 @@ def fine_slopes(function: Function, box: Box, vector: np.ndarray, value: np.ndar
     """The slopes of a parabola through three points along each unknown, and how far a straight line's differ."""
     slopes = []
     doubts = []
-    for place in np.flatnonzero(box.free):
+    for place in np.flatnonzero(box.free).tolist():
         step = 10 * STEP
         if vector[place] + 2 * step * box.width[place] > box.high[place]:
             step = -step

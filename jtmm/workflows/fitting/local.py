@@ -168,7 +168,10 @@ class Squares:
         best = last = self.at(shifted - 1)
         if not best.finite:
             return None
-        scale, refused = np.sqrt(best.cost) or 1.0, []
+        scale = 1.0
+        if best.cost > 0:
+            scale = np.sqrt(best.cost)
+        refused = []
 
         def residuals(shifted: np.ndarray) -> np.ndarray:
             nonlocal last
@@ -186,7 +189,10 @@ class Squares:
                 raise _Level
             return best.jacobian / scale
 
-        limit, status = steps or 200 + 50 * start.size, "converged"
+        limit = 200 + 50 * start.size
+        if steps:
+            limit = steps
+        status = "converged"
         # The gradient's size depends on units, so only the relative tests may end the descent.
         options = {"bounds": (1, 2), "ftol": _TOLERANCE, "xtol": 1e-15, "gtol": None, "max_nfev": limit}
         with contextlib.suppress(_Level), np.errstate(all="ignore"):

@@ -82,8 +82,13 @@ class Fit(eqx.Module):
     def _row(self, name: str, value: float, error: float, side: int) -> tuple[str, str, str, str]:
         if name not in self.names:
             return name, f"{value:.7g}", "", "fixed"
-        notes = ["not determined by the data"] if name in self.undetermined else []
-        notes += [f"on its {'low' if side < 0 else 'high'} bound"] if side else []
+        notes = []
+        if name in self.undetermined:
+            notes.append("not determined by the data")
+        if side < 0:
+            notes.append("on its low bound")
+        if side > 0:
+            notes.append("on its high bound")
         digits = 7
         if value and 0 < error < np.inf:  # as far as the error's second digit
             digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 2), 12)

@@ -32,10 +32,14 @@ def search(squares: Squares, starts: int, seed: int, bar: Any) -> list[Trial]:
     # No sample is dense in many dimensions, and finding neighbours there is slow.
     count = min(1 << (starts * min(per_start, PER_START[1] if box.size <= 8 else 128) - 1).bit_length(), MOST_POINTS)
     require_room_to_screen(max(count, _SHORTEST_LINE * box.size), box.size)
-    own = None if box.start is None else squares.minimum(box.start)
-    ends = [] if own is None else [own]
+    ends = []
+    if box.start is not None and (own := squares.minimum(box.start)) is not None:
+        ends.append(own)
     bar.set_description("screening")
-    anywhere, what = dataclasses.replace(box, start=None), None if ends else "model"
+    anywhere = dataclasses.replace(box, start=None)
+    what = "model"
+    if ends:  # the user's start gave an answer, so it is no error if no other point is finite
+        what = None
     plain_calls = [squares.model.plain]
     points, costs, _ = finite_points(
         lambda points: squares.costs(points)[:, None], squares.mended_cost, plain_calls, anywhere, count, random, what

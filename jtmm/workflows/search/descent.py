@@ -76,7 +76,11 @@ def descend(
         settled = problem.objective.plain.refinable and _gain(values, 1) < SUMMIT
         gradient = merit.slope(problem, here, insist=not settled)
         if gradient is None:
-            return here, End.CONVERGED if settled else End.BLOCKED if previous else End.DROPPED
+            if settled:
+                return here, End.CONVERGED
+            if previous:
+                return here, End.BLOCKED
+            return here, End.DROPPED
         if within is not None:
             gradient = within @ gradient @ within
         if previous:

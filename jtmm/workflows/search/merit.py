@@ -37,7 +37,11 @@ class Merit(NamedTuple):
         """The merit for a search from `start`, given the finite losses of the screening."""
         # A negative loss can only grow in size as it improves, so it may be logarithmic from the start.
         typical = float(spread(losses))
-        scale = min(-start.loss / 4, typical) if start.loss < 0 else start.loss or typical
+        scale = typical
+        if start.loss < 0:
+            scale = min(-start.loss / 4, typical)
+        if start.loss > 0:
+            scale = start.loss
         scale = max(scale, 1e-100 * max(float(abs(losses).max()), abs(start.loss)))
         height = float(np.arcsinh(losses / scale).std()) or 1.0
         return cls(scale, height, slack_scales, np.zeros_like(slack_scales), 10.0)

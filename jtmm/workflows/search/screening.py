@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,15 +47,32 @@ class Screen:
         return Sample(self.points[row], float(self.losses[row]), self.slacks[row])
 
 
+class _Effort(NamedTuple):
+    """What a search of up to so many unknowns may spend."""
+
+    unknowns: float
+    fewest_starts: int
+    most_starts: int
+    most_points: int
+
+
+# No grid is dense in many dimensions, and finding neighbours there is slow.
+_EFFORTS = (
+    _Effort(3, 2, 12, 2**15),
+    _Effort(4, 4, 12, 2**15),
+    _Effort(8, 4, 12, 2**12),
+    _Effort(np.inf, 4, 6, 2**10),
+)
+
+
 def plan(problem: Problem, starts: int | None) -> tuple[int, int]:
     """How many points to screen and how many starts to polish. A cheap function gets more of both."""
     affordable = WORK // max(problem.work, 1)
     size = problem.box.size
+    effort = next(effort for effort in _EFFORTS if size <= effort.unknowns)
     if starts is None:
-        least, most = (2, 12) if size <= 3 else (4, 12) if size <= 8 else (4, 6)
-        starts = min(max(affordable // 512, least), most)
-    # No grid is dense in many dimensions, and finding neighbours there is slow.
-    useful = 2**15 if size <= 4 else 2**12 if size <= 8 else 2**10
+        starts = min(max(affordable // 512, effort.fewest_starts), effort.most_starts)
+    useful = effort.most_points
     points = max(min(affordable, useful), PER_START * starts, min(16 * size, useful))
     return min(1 << (points - 1).bit_length(), MOST_POINTS), starts
 
@@ -125,7 +142,9 @@ def screen(problem: Problem, count: int, seed: int) -> Screen:
 def choose_starts(problem: Problem, seen: Screen, count: int) -> list[Sample]:
     """`count` promising starts and some in reserve: the user's own, if it is finite, and then the best first."""
     guess = problem.box.start
-    own = [] if guess is None or (seen.points[0] != guess).any() else [seen.sample(0)]
+    own = []
+    if guess is not None and (seen.points[0] == guess).all():
+        own.append(seen.sample(0))
     if count == len(own):
         return own
     # Beside a narrow ridge, a sample's value tells how near the ridge is and not how high. A few steps reach the crest.
