@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jtmm import Beam, Chi2, Gaussian, Layer, PlaneWave, Stack, Tabulated, mm, nm, um
+from jtmm.numerics import compiling
 
 EPSILON_0, LIGHT_SPEED = 8.8541878188e-12, 299792458.0
 
@@ -59,7 +60,12 @@ def central_difference(function, x, step):
 
 @contextlib.contextmanager
 def compilations():
-    """Lowerings, which unlike compilations proper also happen when the persistent cache has the program."""
+    """Lowerings, which unlike compilations proper also happen when the persistent cache has the program.
+
+    The work of earlier tests is forgotten, since it could tip a plain call into compiling.
+    """
+    compiling._work_by_kind.clear()
+    compiling._repaid.clear()
     seen = []
 
     def listen(event, *_, **__):
