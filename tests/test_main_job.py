@@ -39,7 +39,6 @@ def test_a_wide_beam_wants_the_next_fringe_of_the_gap(tmp_path):
     assert wide[3] == pytest.approx(432.62 / np.sqrt(np.pi), rel=0.01)  # a brute-force optimum, for a height of 1 mm
 
 
-@pytest.mark.slow
 def test_a_plane_wave_climbs_the_ever_narrower_ridge_to_the_widest_gap():
     def harmonic(gap, film, beta):
         return shg(lrspp(gap, film), wave(1064 * nm, beta)).reflected

@@ -69,7 +69,7 @@ def test_the_harmonic_of_a_beam_across_a_branch_point(first, last, waist, angle,
     assert_allclose(shg(stack, beam, samples=samples, rtol=None).reflected, right, rtol=RTOL / 3)
 
 
-@pytest.mark.parametrize("traced", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["plain", "traced"])
+@pytest.mark.parametrize("traced", [False, True], ids=["plain", "traced"])
 def test_the_harmonic_of_a_round_beam_beside_a_plasmon_near_its_cut_off(traced):
     def reflected(case, **options):
         return TRIALS["solved"]("harmonic of a round beam", case, **options).reflected

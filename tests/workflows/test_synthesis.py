@@ -98,8 +98,8 @@ def test_a_constraint_is_met_and_binds_from_every_seed():
     ("function", "materials"),
     [
         (reflectance, [1.38, 2.3 + 0.1j]),
-        pytest.param(reflectance, [jtmm.material("MgF2"), TURNED], marks=pytest.mark.slow),
-        pytest.param(harmonic, [1.45, Layer(2.1, chi2=Chi2(d22=-9e-12))], marks=pytest.mark.slow),
+        (reflectance, [jtmm.material("MgF2"), TURNED]),
+        (harmonic, [1.45, Layer(2.1, chi2=Chi2(d22=-9e-12))]),
     ],
     ids=["lossy", "turned", "nonlinear"],
 )
