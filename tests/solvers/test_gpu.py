@@ -160,15 +160,17 @@ def test_a_block_of_a_sweep_fits_the_card():
         assert 60e9 / 100 < footprint(grid._compiled(grid._width)) <= 60e9 / 8
 
 
-def test_a_block_that_turns_out_too_large_is_made_narrower():
+def test_a_block_that_turns_out_too_large_is_made_narrower(monkeypatch):
     def stores_each_step(x):
         def last(x):
-            return jax.lax.scan(lambda row, _: (jnp.sin(row), None), x * jnp.ones(10), length=30_000)[0].sum()
+            return jax.lax.scan(lambda row, _: (jnp.sin(row), None), x * jnp.ones(10), length=3000)[0].sum()
 
         return jax.grad(last)(x)
 
     grid = Grid(stores_each_step, {"x": np.linspace(0, 1, 10**5)}, 1)
-    assert footprint(grid._compiled(grid._width)) > 2 * batches.block_bytes() > footprint(grid._block)
+    room = 2**24
+    monkeypatch.setattr("jtmm.workflows.blocks.block_bytes", lambda: room)
+    assert footprint(grid._compiled(grid._width)) > 2 * room > footprint(grid._block)
 
 
 def test_a_device_that_tells_no_cost_is_sized_by_its_memory(monkeypatch):
