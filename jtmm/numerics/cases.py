@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
+from jtmm.numerics.context import holding
+
 Cases = frozenset[str]
 
 _met: ContextVar[set[str] | None] = ContextVar("met", default=None)
@@ -19,11 +21,8 @@ _possible: ContextVar[Cases | None] = ContextVar("possible", default=None)
 def noting_cases() -> Iterator[set[str]]:
     """The set of the cases that NumPy meets in this block."""
     met: set[str] = set()
-    token = _met.set(met)
-    try:
+    with holding(_met, met):
         yield met
-    finally:
-        _met.reset(token)
 
 
 def is_noting_cases() -> bool:
@@ -41,12 +40,8 @@ def note_case(case: str, is_met: Any) -> None:
 @contextlib.contextmanager
 def only_cases(cases: Cases | None) -> Iterator[None]:
     """Trace this block for just these cases, or with None for all. They must be a static argument of its `jit`."""
-    tokens = _possible.set(cases), _met.set(None)
-    try:
+    with holding(_possible, cases), holding(_met, None):
         yield
-    finally:
-        _possible.reset(tokens[0])
-        _met.reset(tokens[1])
 
 
 def may_occur(case: str) -> bool:

@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtmm.notices import warn
+from jtmm.numerics.context import holding
 from jtmm.numerics.memory import require_on_machine
 from jtmm.numerics.tracing import is_tracer
 
@@ -59,7 +60,14 @@ def is_visible(tree: Any) -> bool:
 
 def is_known(tree: Any) -> bool:
     """Whether no transform traces any number of a pytree, and each lies on one device."""
-    return not any(is_tracer(leaf) or len(leaf.devices()) > 1 for leaf in jax.tree.leaves(tree) if is_jax(leaf))
+    return not any(_stays_in_jax(leaf) for leaf in jax.tree.leaves(tree) if is_jax(leaf))
+
+
+def _stays_in_jax(value: Any) -> bool:
+    """Whether a value is traced, or is spread over several devices."""
+    if is_tracer(value):
+        return True
+    return isinstance(value, jax.Array) and len(value.devices()) > 1
 
 
 def as_known(tree: Any) -> Any:
@@ -133,8 +141,9 @@ def _as_array(value: Any, name: str) -> Numbers:
         if len({item.shape for item in items}) > 1:
             raise ValueError(f"{name} must be a number or an array, but its rows differ in length: {value!r}.")
         return namespace(*items).asarray(items)
-    stays = is_tracer(value) or (isinstance(value, jax.Array) and len(value.devices()) > 1)
-    array = value if stays else _plain_array(value, name)
+    array = value
+    if not _stays_in_jax(value):
+        array = _plain_array(value, name)
     if array.size > MOST_NUMBERS:
         raise too_many(f"{name} has", array.shape)
     if jnp.issubdtype(array.dtype, jnp.inexact):
@@ -301,11 +310,8 @@ _could_see: ContextVar[list[bool] | None] = ContextVar("could_see", default=None
 def watched_checks() -> Iterator[list[bool]]:
     """A list that tells, for each `require` in this block, whether it could see its numbers and so could raise."""
     could_see: list[bool] = []
-    token = _could_see.set(could_see)
-    try:
+    with holding(_could_see, could_see):
         yield could_see
-    finally:
-        _could_see.reset(token)
 
 
 def finite(value: Numbers, name: str) -> Numbers:

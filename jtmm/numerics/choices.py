@@ -10,6 +10,8 @@ from collections.abc import Hashable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
+from jtmm.numerics.context import holding
+
 Choices = list[tuple[Hashable, Any]]
 """What was computed, and the choice that was made for it, in the order of the calls."""
 
@@ -21,11 +23,8 @@ _to_repeat: ContextVar[dict[Hashable, deque] | None] = ContextVar("to_repeat", d
 def noting_choices() -> Iterator[Choices]:
     """The choices that are made in this block."""
     choices: Choices = []
-    token = _noted.set(choices)
-    try:
+    with holding(_noted, choices):
         yield choices
-    finally:
-        _noted.reset(token)
 
 
 def note_choice(subject: Hashable, choice: Any) -> None:
@@ -41,11 +40,8 @@ def repeating(choices: Choices) -> Iterator[None]:
     by_subject = defaultdict(deque)
     for subject, choice in choices:
         by_subject[subject].append(choice)
-    token = _to_repeat.set(by_subject)
-    try:
+    with holding(_to_repeat, by_subject):
         yield
-    finally:
-        _to_repeat.reset(token)
 
 
 def repeated_choice(subject: Hashable) -> Any:

@@ -12,6 +12,7 @@ from pathlib import Path
 import jax
 
 from jtmm.numerics.batches import device_in_use
+from jtmm.numerics.context import holding
 from jtmm.numerics.tracing import is_traced
 
 SMALL = 2**24
@@ -68,11 +69,8 @@ def require_on_device(size: int, subject: str, remedy: str = IN_PARTS) -> None:
 @contextlib.contextmanager
 def traced_to_run() -> Iterator[None]:
     """What is traced in this block will run here, so its sizes are checked as in a plain call."""
-    token = _will_run.set(True)
-    try:
+    with holding(_will_run, True):
         yield
-    finally:
-        _will_run.reset(token)
 
 
 @contextlib.contextmanager

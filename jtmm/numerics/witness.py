@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from jtmm.numerics.context import holding
+
 
 class Sampled(BaseException):
     """Ends a block that is `witnessed` until light is sampled. It is no `Exception`, so no user's code swallows it."""
@@ -30,11 +32,8 @@ _witnesses: ContextVar[tuple[Witness, ...]] = ContextVar("witnesses", default=()
 def witnessed(*, until_sampled: bool = False) -> Iterator[Witness]:
     """A witness of the calls in this block. Blocks may nest, and each sees all that happens within it."""
     witness = Witness(until_sampled)
-    token = _witnesses.set((*_witnesses.get(), witness))
-    try:
+    with holding(_witnesses, (*_witnesses.get(), witness)):
         yield witness
-    finally:
-        _witnesses.reset(token)
 
 
 def note_solver(*, is_seen: bool, refinable: bool, samples_light: bool = False) -> None:
