@@ -42,7 +42,9 @@ class Parameter(eqx.Module):
 
     def __init__(self, low: Any, high: Any, start: Any = None) -> None:
         require_aligned(low=low, high=high, start=start)
-        given = {"low": low, "high": high} | ({} if start is None else {"start": start})
+        given = {"low": low, "high": high}
+        if start is not None:
+            given["start"] = start
         arrays = {name: _known(value, f"Parameter's {name}") for name, value in given.items()}
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
@@ -54,15 +56,20 @@ class Parameter(eqx.Module):
         if math.prod(shape) > MOST_NUMBERS:
             raise too_many("Parameter has", shape)
         require_on_machine(48 * math.prod(shape), f"a Parameter of the shape {shape}", "Give a smaller one.")
-        low, high, *guess = (np.broadcast_to(array.copy(), shape) for array in arrays.values())
+        arrays = {name: np.broadcast_to(array.copy(), shape) for name, array in arrays.items()}
+        low = arrays["low"]
+        high = arrays["high"]
+        start = arrays.get("start")
         if (bad := low > high).any():
             raise ValueError(f"Parameter's low is {low[bad][0]:g} and its high is {high[bad][0]:g}; give low < high.")
-        if guess and (bad := (guess[0] < low) | (guess[0] > high)).any():
+        if start is not None and (bad := (start < low) | (start > high)).any():
             raise ValueError(
-                f"Parameter's start is {guess[0][bad][0]:g}; give one within its bounds, "
+                f"Parameter's start is {start[bad][0]:g}; give one within its bounds, "
                 f"{low[bad][0]:g} to {high[bad][0]:g}."
             )
-        self.low, self.high, self.start = low, high, guess[0] if guess else None
+        self.low = low
+        self.high = high
+        self.start = start
 
     def __repr__(self) -> str:
         given = (np.asarray(value) for value in (self.low, self.high, self.start) if value is not None)

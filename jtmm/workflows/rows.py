@@ -68,7 +68,8 @@ class Rows:
         # Plain calls cannot mend these rows. But they raise the function's own error, if it has one.
         few = failed[[0, len(failed) // 2, -1]]
         self._one_by_one(*without_gradient((numbers, take(rows, few))))
-        self.failure = self.failure or STILL_NAN
+        if not self.failure:
+            self.failure = STILL_NAN
         return values
 
     def _in_a_loop(self, traced: Traced, numbers: Named, rows: Named) -> Numbers:

@@ -55,8 +55,12 @@ def follow(optimizer: Stepper, problem: Problem, merit: Merit, here: Sample, ste
         problem.record()
         gain = merit.at(best) - merit.at(there)
         idle = 0 if gain > TOLERANCE * min(1, abs(merit.at(there))) else idle + 1
-        walled = wall or (walled and gain <= 0)
-        best = there if gain > 0 else best
+        if gain > 0:
+            best = there
+        if wall:
+            walled = True
+        elif not gain <= 0:
+            walled = False
         # A schedule may begin with steps of zero, so standing still ends the search only once it has moved.
         still = abs(there.point - here.point).max() <= SMALLEST_STEP and (wall or idle <= step)
         if still or idle == PATIENCE:
