@@ -11,6 +11,9 @@ from jtmm.materials.anisotropic import Anisotropic
 from jtmm.materials.bands import CodyLorentz, GaussianOscillator, TaucLorentz
 from jtmm.materials.base import Birefringent
 from jtmm.materials.catalogue import find_materials, material
+from jtmm.materials.conductivity import Monolayer
+from jtmm.materials.graded import Graded
+from jtmm.materials.graphene import Graphene
 from jtmm.materials.mixtures import Bruggeman, MaxwellGarnett
 from jtmm.materials.models import Cauchy, Drude, Lorentz, Sellmeier
 from jtmm.materials.tabulated import Tabulated
@@ -51,10 +54,13 @@ __all__ = [
     "Drude",
     "Gaussian",
     "GaussianOscillator",
+    "Graded",
+    "Graphene",
     "HermiteGaussian",
     "Layer",
     "Lorentz",
     "MaxwellGarnett",
+    "Monolayer",
     "Objective",
     "Parameter",
     "PlaneWave",

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jtmm.coupling.landing import Landing
@@ -20,13 +21,13 @@ from jtmm.planar.waves import Field, Number, Wave, Waves
 class Sources(NamedTuple):
     """The sources in all the nonlinear layers of a stack. It is a `planar.sources.Drive`.
 
-    Each nonlinear inner layer has a slot. Its source is made when it is asked for, so that a deep stack holds only one.
-    For `separate` waves, a slot or a layer's number may differ from wave to wave.
+    Each slab of a nonlinear inner layer has a slot. Its source is made when it is asked for, so that a deep stack
+    holds only one. For `separate` waves, a slot or a layer's number may differ from wave to wave.
     """
 
     layout: Layout
     axes: set[str]  # along which p may point, in the waves' own frames
-    tensors: Tensor  # of the inner layers, with a first axis for the slots
+    tensors: Tensor  # of the nonlinear inner layers, on a first axis
     pumps: tuple[Solution, ...]
     interfaces: tuple[Field, ...]  # each pump's ψ at every interface, if an inner layer is nonlinear
     waves: Waves  # the generated ones
@@ -37,13 +38,23 @@ class Sources(NamedTuple):
 
     @property
     def layers(self) -> tuple[int, ...]:
-        """The number of the layer in each slot."""
-        return self.layout.inner
+        """The number of the slab in each slot."""
+        if self.pumps[0].medium.layout is None:
+            return self.layout.inner
+        return tuple(self.pumps[0].medium.place_of(self.layout.inner).tolist())
+
+    @property
+    def owners(self) -> Int[np.ndarray, " slot"]:
+        """For each slot, the place of its layer among the stack's nonlinear inner ones."""
+        slabs = self.pumps[0].medium.layout
+        if slabs is None:
+            return np.arange(len(self.layout.inner))
+        return np.searchsorted(self.layout.inner, slabs.owners[list(self.layers)])
 
     @property
     def sheets(self) -> tuple[bool, ...]:
-        """Whether the layer in each slot is a sheet."""
-        return self.layout.sheets
+        """Whether the slab in each slot is a sheet."""
+        return tuple(self.layout.sheets[owner] for owner in self.owners)
 
     def inner(self, slot: Int[Array, "*#wave"], side: Float[Array, ""]) -> Products:
         """The source in a slot. Grazing pumps are shifted to one `side`, as in `Scalar.eigenwaves`."""
@@ -51,8 +62,9 @@ class Sources(NamedTuple):
         pump_waves = []
         for pump, psi in zip(self.pumps, self.interfaces, strict=True):
             pump_waves.append(observe.waves_inside(pump, psi, number, side))
-        tensor = {axes: _in_slot(element, slot) for axes, element in self.tensors.items()}
-        return _products(self, tensor, pump_waves, is_sheet=all(self.sheets))
+        owner = xp.asarray(self.owners)[slot]
+        tensor = {axes: _in_slot(element, owner) for axes, element in self.tensors.items()}
+        return _products(self, tensor, pump_waves, is_sheet=all(self.layout.sheets))
 
     def grazes(self, number: Int[Array, "*#wave"]) -> Bool[Array, "*#wave"]:
         """Whether a pump grazes in the layer of this number: for each of separate waves, or anywhere in a beam."""

@@ -11,10 +11,13 @@ import numpy as np
 
 from jtmm.files import write_atomically
 from jtmm.io.older_crystals import with_todays_d
-from jtmm.materials.anisotropic import Anisotropic, Turned
+from jtmm.materials.anisotropic import Anisotropic, Turned, checked_rotation
 from jtmm.materials.bands import CodyLorentz, GaussianOscillator, TaucLorentz
 from jtmm.materials.base import Birefringent, Material
 from jtmm.materials.catalogue import Catalogued, material
+from jtmm.materials.conductivity import InPlane, Monolayer
+from jtmm.materials.graded import Graded
+from jtmm.materials.graphene import Graphene
 from jtmm.materials.mixtures import Bruggeman, MaxwellGarnett
 from jtmm.materials.models import Cauchy, Drude, Lorentz, Sellmeier
 from jtmm.materials.tabulated import Tabulated
@@ -24,21 +27,22 @@ from jtmm.model.point_groups import AXES
 from jtmm.model.stack import Layer, Stack, label
 from jtmm.numerics.checks import Numbers, peek
 
-FORMAT, VERSION = "jtmm stack", 3
+FORMAT, VERSION = "jtmm stack", 4
 
 # Each of these is built from its fields, which are materials or numbers.
 _KINDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Birefringent, Bruggeman, Cauchy, Drude, Lorentz, MaxwellGarnett, Sellmeier, Tabulated, TaucLorentz)
 } | {kind.__name__: kind for kind in (Anisotropic, CodyLorentz, GaussianOscillator, Turned)}
-_MAY_BE_NONE = {"urbach"}
+_KINDS |= {kind.__name__: kind for kind in (Graphene, InPlane, Monolayer)}
+_OPTIONAL = {"urbach", "depolarization", "xy", "yx"}
 
 
 def save(stack: Stack, path: str | os.PathLike[str]) -> None:
     """Write a stack to a JSON file, with every digit. If the write fails, an older file stays as it was.
 
     Raises:
-        TypeError: A layer's material is a function, which a file cannot hold.
+        TypeError: A material, a profile or a conductivity is a function, which a file cannot hold.
     """
     if not isinstance(stack, Stack):
         raise TypeError(
@@ -81,7 +85,7 @@ def _layer_entry(layer: Layer) -> dict[str, Any]:
         entry["sheet"] = True
     if not layer.coherent:
         entry["coherent"] = False
-    for name in ("thickness", "roughness", "material", "radiates_in", "chi3"):
+    for name in ("thickness", "roughness", "material", "radiates_in", "conductivity", "chi3"):
         if getattr(layer, name) is not None:
             entry[name] = _entry(getattr(layer, name))
     if layer.chi2 is not None:
@@ -109,14 +113,16 @@ def _entry(value: Any) -> Any:
         )
         warm = {} if value.temperature is None else {"temperature": _entry(value.temperature)}
         return {"kind": "crystal", "name": value.name, "normal": normal, "along": along} | warm
+    if isinstance(value, Graded):
+        return _graded_entry(value)
     if type(value) in _KINDS.values():
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {"kind": type(value).__name__} | {name: _entry(own) for name, own in fields.items() if own is not None}
     if callable(value):
         function = getattr(value, "function", value)
         raise TypeError(
-            f"its material holds the function {getattr(function, '__name__', type(function).__name__)}, and a file "
-            "holds no code. Sample it as a Tabulated."
+            f"it holds the function {getattr(function, '__name__', type(function).__name__)}, and a file holds no "
+            "code. Sample it as a Tabulated, which a Monolayer makes a conductivity."
         )
     array = _known(value)
     if not (array.size and np.isfinite(array).all()):
@@ -126,6 +132,17 @@ def _entry(value: Any) -> Any:
         if np.iscomplex(array).any()
         else np.real(array).tolist()
     )
+
+
+def _graded_entry(graded: Graded) -> dict[str, Any]:
+    if not isinstance(graded.profile, tuple):
+        raise TypeError("its Graded profile is a function, and a file holds no code. Sample it as a list of materials.")
+    entry: dict[str, Any] = {"kind": "Graded", "profile": [_entry(member) for member in graded.profile]}
+    if graded.steps is not None:
+        entry["steps"] = graded.steps
+    if graded.rotation is not None:
+        entry["rotation"] = _entry(graded.rotation)
+    return entry
 
 
 def _known(value: Numbers) -> np.ndarray:
@@ -175,7 +192,7 @@ def _layer(entry: Any, known: dict[str, Any], version: int) -> Layer:
     """Equal materials become one object, by way of `known`, so that a solver evaluates each once."""
     sheet = isinstance(entry, dict) and entry.get("sheet") is True
     if sheet:
-        _check_fields(entry, ("sheet", "material", "chi2"), ("radiates_in",))
+        _check_fields(entry, ("sheet", "material"), ("chi2", "radiates_in", "conductivity", "chi3"))
     else:
         _check_fields(entry, ("material",), ("name", "thickness", "roughness", "chi2", "chi3", "coherent"))
     readers = {"name": lambda name: name, "coherent": lambda flag: flag, "chi2": _tensor}
@@ -209,13 +226,26 @@ def _value(entry: Any) -> Material | Numbers:
         return crystal(
             **{name: item if isinstance(item, str) else _within(name, _real, item) for name, item in given.items()}
         )
+    if entry["kind"] == "Graded":
+        return _graded(entry)
     if entry["kind"] not in list(_KINDS):
         raise ValueError(
-            f"the kind {entry['kind']!r:.60} is unknown; the kinds are catalogue, crystal, {', '.join(_KINDS)}."
+            f"the kind {entry['kind']!r:.60} is unknown; the kinds are catalogue, crystal, Graded, {', '.join(_KINDS)}."
         )
     names = [field.name for field in dataclasses.fields(_KINDS[entry["kind"]])]
-    _check_fields(entry, ["kind", *(name for name in names if name not in _MAY_BE_NONE)], names)
+    optional = _OPTIONAL | ({"rotation"} if entry["kind"] == "InPlane" else set())
+    _check_fields(entry, ["kind", *(name for name in names if name not in optional)], names)
     return _KINDS[entry["kind"]](**{name: _within(name, _value, entry[name]) for name in names if name in entry})
+
+
+def _graded(entry: dict[str, Any]) -> Graded:
+    _check_fields(entry, ("kind", "profile"), ("steps", "rotation"))
+    if not isinstance(entry["profile"], list):
+        raise ValueError(f"the profile is {entry['profile']!r:.60}; give a list of materials.")
+    graded = Graded([_within("profile", _value, member) for member in entry["profile"]], steps=entry.get("steps"))
+    if "rotation" not in entry:
+        return graded
+    return graded._turned(checked_rotation(_within("rotation", _real, entry["rotation"])))
 
 
 def _numbers(entry: Any) -> np.ndarray:

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from jtmm.materials.base import Crystalline, Material, as_material, is_isotropic, principal_indices
+from jtmm.materials.base import Crystalline, Material, as_material, is_isotropic, mixes, principal_indices
 from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, is_jax, namespace, positive, require, unlikely
+
+HALF_TURN = {"x": {"x": -1.0}, "y": {"y": 1.0}, "z": {"z": -1.0}}
+"""About y, as the image of each axis."""
 
 
 class Anisotropic(Crystalline):
@@ -87,12 +90,10 @@ class Turned(Crystalline):
     rotation: Numbers
 
     def __init__(self, material: Any, rotation: Any) -> None:
-        rotation = as_real(rotation, "a rotation")
-        if is_isotropic(material) or rotation.shape[-2:] != (3, 3):
+        if is_isotropic(material):
             raise ValueError("only an anisotropic material is turned, and by a 3×3 matrix; use layer.rotated.")
-        error = abs(rotation @ rotation.swapaxes(-1, -2) - np.eye(3))
         self.material = material
-        self.rotation = require(rotation, error < 1e-9, lambda _: "a rotation is not orthogonal; use layer.rotated.")
+        self.rotation = checked_rotation(rotation)
 
     def _index(self, wavelength: Numbers) -> Numbers:
         return self.material._index(wavelength)
@@ -108,9 +109,18 @@ class Turned(Crystalline):
         return turned_tensor(self.material._tensor(wavelength), self.rotation)
 
 
-def turned(material: Any, rotation: Numbers) -> Any:
-    """The material after a rotation, which an isotropic one does not notice."""
-    if is_isotropic(material):
+def checked_rotation(rotation: Any) -> Numbers:
+    """An orthogonal 3×3 matrix, on two last axes."""
+    rotation = as_real(rotation, "a rotation")
+    if rotation.shape[-2:] != (3, 3):
+        raise ValueError("only an anisotropic material is turned, and by a 3×3 matrix; use layer.rotated.")
+    error = abs(rotation @ rotation.swapaxes(-1, -2) - np.eye(3))
+    return require(rotation, error < 1e-9, lambda _: "a rotation is not orthogonal; use layer.rotated.")
+
+
+def turned(material: Any, rotation: Numbers, *, keeps_axes: bool = False) -> Any:
+    """The material after a rotation, which may be known to leave each axis on its own line."""
+    if is_isotropic(material) or (keeps_axes and not mixes(material)):
         return material
     if isinstance(material, Turned):
         return Turned(material.material, rotation @ material.rotation)

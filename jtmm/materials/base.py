@@ -126,6 +126,28 @@ def diagonal(indices: tuple[Numbers, ...]) -> Numbers:
     return xp.stack(xp.broadcast_arrays(*indices), axis=-1)[..., None] ** 2 * np.eye(3, dtype=complex)
 
 
+def permittivity_elements(material: Any, wavelength: Numbers) -> Numbers:
+    """ε with its elements on a last axis: one, the three along x, y and z, or the nine of a tensor, row by row."""
+    if mixes(material):
+        tensor = material._tensor(wavelength)
+        return tensor.reshape(*tensor.shape[:-2], 9)
+    indices = principal_indices(material, wavelength)
+    xp = namespace(*indices)
+    return xp.stack(xp.broadcast_arrays(*indices), -1) ** 2
+
+
+def with_elements(eps: Numbers, count: int, axis: int = -1) -> Numbers:
+    """The same permittivity with `count` elements on an axis that may have fewer."""
+    present = eps.shape[axis]
+    if present == count:
+        return eps
+    xp = namespace(eps)
+    diagonal = xp.moveaxis(eps, axis, -1) + np.zeros(3)
+    if count == 9:
+        diagonal = (diagonal[..., None] * np.eye(3)).reshape(*diagonal.shape[:-1], 9)
+    return xp.moveaxis(diagonal, -1, axis)
+
+
 def as_isotropic(material: Any, name: str) -> Any:
     """As `as_material`, where a direction has no meaning."""
     if not is_isotropic(material):

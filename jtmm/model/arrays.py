@@ -19,7 +19,8 @@ from jtmm.materials.tabulated import Tabulated
 from jtmm.model.light import Polarized
 from jtmm.model.profiles import Profile
 from jtmm.model.pulse import Pulse
-from jtmm.model.stack import Stack, checked_roughness, checked_thickness, incoherent_layers, label
+from jtmm.model.slicing import ExtraRows, Interfaces
+from jtmm.model.stack import Stack, checked_thickness, incoherent_layers, label
 from jtmm.numerics.checks import (
     MOST_NUMBERS,
     Labels,
@@ -41,7 +42,6 @@ _POWERS = 16  # bytes, for the light of one polarisation that leaves on both sid
 _GENERATION = 32  # bytes more for generated light: the pumps' shares, and copies while blocks are joined
 _INPUT = 48  # bytes for each number that varies along the batch: its checks, and its copy on the device
 _DISPERSIVE = 144  # the same for a wavelength at which materials are evaluated
-_MIXTURE = "Model that face as a thin layer of a half-and-half `Bruggeman` mixture."
 
 
 @jax.tree_util.register_static
@@ -59,6 +59,7 @@ class Permittivities(NamedTuple):
     table: Numbers  # (*batch, row, 1 or 3 or 9); the first and last rows are those of the half-spaces
     rows: Numbers | None  # (*batch, layer), or None if each layer has its own
     coupling: Coupling
+    extra: ExtraRows | None = None
 
     @property
     def first(self) -> Numbers:
@@ -70,8 +71,15 @@ class Permittivities(NamedTuple):
         rows = np.array(numbers, int)
         return self.table[..., rows if self.rows is None else self.rows[(0,) * (self.rows.ndim - 1)][rows], :]
 
+    def layer_of(self, row: int) -> int:
+        """The number of the layer that a row belongs to, if none is shared."""
+        if self.extra is None:
+            return row
+        last = self.table.shape[-2] - len(self.extra.owners) - 1
+        return int([*range(last), *self.extra.owners, last][row])
+
     def padded(self, batch: "Batch") -> "Permittivities":
-        return Permittivities(batch.padded(self.table, 2), batch.padded(self.rows, 1), self.coupling)
+        return self._replace(table=batch.padded(self.table, 2), rows=batch.padded(self.rows, 1))
 
 
 class Dispersion(NamedTuple):
@@ -125,7 +133,7 @@ class Problem(NamedTuple):
     mixing: Any = None  # a `mixing.Mixing`, for generated light
     rtol: Numbers | None = None
     detector: Detector = Detector()
-    roughness: Numbers | None = None  # (*batch, interface), if any is rough
+    interfaces: Interfaces | None = None
 
     def separately(self) -> list["Problem"]:
         """The problem for s and for p light, whose mean is that for unpolarized light."""
@@ -174,6 +182,18 @@ class Problem(NamedTuple):
     def layers(self) -> int:
         return self.thickness.shape[-1] + 2
 
+    @property
+    def slabs(self) -> int:
+        """About how many homogeneous slabs the core crosses."""
+        if self.interfaces is None:
+            return self.layers
+        return self.interfaces.slicing.slabs
+
+    @property
+    def is_sliced(self) -> bool:
+        """Whether it has a graded layer or a mixed face, so that even a plane wave's result has an error."""
+        return self.interfaces is not None and self.interfaces.slicing.has_error
+
     def padded(self, batch: "Batch") -> "Problem":
         """The problem, with the batch's rank in every array."""
         if not batch.shape:
@@ -183,8 +203,8 @@ class Problem(NamedTuple):
             bytes_per_problem += _GENERATION
         require_on_device(math.prod(batch.shape) * bytes_per_problem, f"a batch of the shape {batch.shape}")
         pumps, mixing = tuple(pump.padded(batch) for pump in self.pumps), self.mixing and self.mixing.padded(batch)
-        thickness, roughness = batch.padded((self.thickness, self.roughness), 1)
-        return Problem(thickness, pumps, mixing, batch.padded(self.rtol), roughness=roughness)
+        thickness, interfaces = batch.padded((self.thickness, self.interfaces), 1)
+        return Problem(thickness, pumps, mixing, batch.padded(self.rtol), interfaces=interfaces)
 
 
 class Batch:
@@ -273,18 +293,12 @@ def no_phase(whose: str, what: str) -> ValueError:
 def thicknesses(stack: Stack, batch: Batch, needs_phase: str | None) -> Numbers:
     """The inner layers' thicknesses, on a last axis.
 
-    `needs_phase` names a solver that refuses incoherent layers, and rough ones.
+    `needs_phase` names a solver that refuses incoherent layers.
     """
     if not isinstance(stack, Stack):
         raise TypeError(
             f"the stack is {stack!r:.40}, a {type(stack).__name__}; give a Stack of layers, then the light."
         )
-    for number, layer in enumerate(stack.layers if needs_phase else ()):
-        if layer.roughness is not None:
-            raise ValueError(
-                f"{label(number, layer)} has a roughness, which is for linear plane waves and not for {needs_phase}. "
-                f"{_MIXTURE}"
-            )
     for number in incoherent_layers(stack):
         if needs_phase is not None:
             raise no_phase(label(number, stack.layers[number]), needs_phase)
@@ -317,19 +331,3 @@ def _align_layers(stack: Stack, batch: Batch) -> None:
                 batch.align(part.eps, name, own_axes=2)
             elif not isinstance(part, Tabulated):  # whose rows are no axis of the batch
                 batch.align(part, name)
-
-
-def roughnesses(stack: Stack, batch: Batch) -> Numbers | None:
-    """The rms height of each interface, on a last axis, or None if all are flat."""
-    rough = {number: layer for number, layer in enumerate(stack.layers) if layer.roughness is not None}
-    if not rough:
-        return None
-    heights: list[Numbers] = [np.zeros(())] * (len(stack.layers) - 1)
-    for number, layer in rough.items():
-        name = f"the roughness of {label(number, layer)}"
-        if mixes(layer.material) or mixes(stack.layers[number - 1].material):
-            raise ValueError(
-                f"{name} borders on a layer that is turned or Anisotropic, and so mixes s and p. {_MIXTURE}"
-            )
-        heights[number - 1] = batch.add(checked_roughness(layer.roughness, name), name)
-    return stack_last(heights, float)

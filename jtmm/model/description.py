@@ -8,10 +8,15 @@ import numpy as np
 from jtmm.materials.anisotropic import Anisotropic, Turned
 from jtmm.materials.base import Function, Material
 from jtmm.materials.catalogue import Catalogued
+from jtmm.materials.conductivity import Conductivity, InPlane, Monolayer
+from jtmm.materials.graded import Graded
+from jtmm.materials.mixtures import SPHERES, Mixture
 from jtmm.materials.names import spelled_out
 from jtmm.materials.tabulated import Tabulated
 from jtmm.model.crystal import Crystal
 from jtmm.numerics.checks import Numbers, peek
+
+_MOST_MEMBERS = 4  # of a graded layer's list, that are all shown
 
 
 def numbers(value: Numbers, factor: float = 1.0, unit: str = "") -> str:
@@ -58,13 +63,51 @@ def material_name(material: Any) -> str:
         return f"Anisotropic({material_name(material.eps) if callable(material.eps) else 'a tensor'})"
     if isinstance(material, Tabulated):
         return "a table"
-    if isinstance(material, Material) and not isinstance(material, Function):
-        parts = (getattr(material, field.name) for field in dataclasses.fields(material))
-        return f"{type(material).__name__}({', '.join(material_name(p) if callable(p) else numbers(p) for p in parts)})"
+    if isinstance(material, Graded):
+        return _graded_name(material)
+    if isinstance(material, Monolayer):
+        return f"Monolayer({material_name(material.material)}, {length(material.thickness)})"
+    if isinstance(material, Material | Conductivity) and not isinstance(material, Function):
+        return f"{type(material).__name__}({', '.join(map(_part_name, _arguments(material)))})"
     if callable(material):
         function = getattr(material, "function", material)
         return f"{getattr(function, '__name__', type(function).__name__)}()"
     return f"n = {numbers(material)}"
+
+
+def _arguments(material: Any) -> list[Any]:
+    """Those that it was made with, less a mixture's depolarization if that is the usual one."""
+    parts = [getattr(material, field.name) for field in dataclasses.fields(material)]
+    if isinstance(material, Mixture) and np.array_equal(peek(material.depolarization), SPHERES):  # pyright: ignore
+        parts.pop()
+    return parts
+
+
+def _part_name(part: Any) -> str:
+    if callable(part):
+        return material_name(part)
+    return numbers(part)
+
+
+def _graded_name(graded: Graded) -> str:
+    if not isinstance(graded.profile, tuple):
+        profile = material_name(graded.profile)
+    elif len(graded.profile) > _MOST_MEMBERS:
+        profile = f"{_part_name(graded.profile[0])}, … {_part_name(graded.profile[-1])}"
+    else:
+        profile = ", ".join(map(_part_name, graded.profile))
+    if graded.rotation is None:
+        return f"Graded({profile})"
+    return f"Graded({profile}), turned"
+
+
+def conductivity_name(conductivity: Any) -> str:
+    """A few words that tell one sheet's conductivity from another's."""
+    if isinstance(conductivity, InPlane):
+        return "a tensor" if conductivity.rotation is None else "a tensor, turned"
+    if callable(conductivity):
+        return material_name(conductivity)
+    return numbers(conductivity, 1, " S")
 
 
 def extent(layer: Any) -> str:
@@ -79,6 +122,7 @@ def remarks(layer: Any) -> str:
     found = {
         "chi2" + (f" ({batch} values)" if batch else ""): layer.chi2 is not None,
         "chi3": layer.chi3 is not None,
+        f"conductivity {conductivity_name(layer.conductivity)}": layer.conductivity is not None,
         "incoherent": not layer.coherent,
         f"roughness {length(layer.roughness)}": layer.roughness is not None,
         f"radiates in {material_name(layer.radiates_in)}": layer.radiates_in is not None,

@@ -7,9 +7,10 @@ frequencies, between which the core interpolates. What falls between the nodes i
 import numpy as np
 
 from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump
+from jtmm.model.extra_rows import materials_of
 from jtmm.model.lines import Nodes, hidden_lines
 from jtmm.model.mixing import Mixing
-from jtmm.model.permittivity import permittivities
+from jtmm.model.permittivity import homogeneous_materials, permittivities
 from jtmm.model.sparse_tables import checked_tables
 from jtmm.model.stack import Stack
 from jtmm.model.trains import lateness, one_pulse_of_each
@@ -97,18 +98,15 @@ def _tabulated(stack: Stack, nodes: Nodes, role: str, *, at_sum: bool, is_round:
     return Dispersion(
         middle=nodes.middle,
         half=nodes.half,
-        eps=Permittivities(centre, None, eps.coupling),
+        eps=eps._replace(table=centre, rows=None),
         change=table - centre[..., None, :, :],
-        hidden=hidden_lines(_materials(stack, at_sum=at_sum), nodes),
+        hidden=hidden_lines(_materials(stack, eps, at_sum=at_sum), nodes),
     )
 
 
-def _materials(stack: Stack, *, at_sum: bool) -> list:
-    """That of each layer. A sheet may have another for the generated light."""
-    materials = []
-    for layer in stack.layers:
-        if at_sum and layer.radiates_in is not None:
-            materials.append(layer.radiates_in)
-        else:
-            materials.append(layer.material)
-    return materials
+def _materials(stack: Stack, eps: Permittivities, *, at_sum: bool) -> list:
+    """That of each row of the table."""
+    *before, last = homogeneous_materials(stack, at_sum=at_sum)
+    if eps.extra is None:
+        return [*before, last]
+    return [*before, *materials_of(stack, eps.extra), last]

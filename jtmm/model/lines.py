@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jtmm.materials.bands import CodyLorentz, GaussianOscillator, TaucLorentz
-from jtmm.materials.base import Function, Material, mixes, principal_indices
+from jtmm.materials.base import Function, Material, permittivity_elements
 from jtmm.materials.catalogue import Catalogued
 from jtmm.materials.models import Lorentz, Sellmeier
 from jtmm.materials.pages import Column, read_page
@@ -180,12 +180,7 @@ def _within_band(features: Features, nodes: Nodes) -> Features | None:
 def _permittivity(material: Any, frequency: Numbers) -> Numbers:
     """ε with its elements on a last axis, and with no gradient."""
     wavelength = 2 * np.pi * LIGHT_SPEED / frequency
-    if mixes(material):
-        tensor = _as_constants(material._tensor(wavelength))
-        return tensor.reshape(*tensor.shape[:-2], 9) + np.zeros((*frequency.shape, 1))
-    indices = _as_constants(principal_indices(material, wavelength))
-    xp = namespace(frequency, *indices)
-    return xp.stack(xp.broadcast_arrays(frequency, *indices)[1:], -1) ** 2
+    return _as_constants(permittivity_elements(material, wavelength)) + np.zeros((*frequency.shape, 1))
 
 
 def _along_first_axis(values: np.ndarray, nodes: Nodes) -> np.ndarray:

@@ -9,8 +9,10 @@ import jax
 import numpy as np
 
 from jtmm.materials.anisotropic import is_clear
+from jtmm.materials.graded import Graded
 from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump, stack_last, thicknesses
 from jtmm.model.chi2 import Chi2, Wavelengths
+from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.lone_turn import warn_of_lone_turn_at
 from jtmm.model.permittivity import permittivities
@@ -98,7 +100,9 @@ def mixing_problem(process: Process, stack: Stack, lights: Sequence[PlaneWave | 
     is_round = any(pump.is_round for pump in pumps)
     eps = permittivities(stack, wavelength, batch, "generated light", at_sum=True, is_round=is_round)
     driving = [pumps[number].wavelength for number, _ in process.factors]
-    return Problem(thickness, pumps, mixing_of(process, stack, wavelength, eps, batch, driving))
+    mixing = mixing_of(process, stack, wavelength, eps, batch, driving)
+    shortest = pumps[0].wavelength if process is DFG else wavelength
+    return Problem(thickness, pumps, mixing, interfaces=interfaces_of(stack, batch, shortest))
 
 
 def _in_step(first: Any, second: Any, frequency: Numbers) -> Numbers:
@@ -147,7 +151,7 @@ def mixing_of(
     place_of: dict[Any, int] = {}
     places = []
     for number, layer in enumerate(stack.layers):
-        place = place_of.setdefault(_identity(getattr(layer, order)), len(tensors))
+        place = place_of.setdefault((_identity(getattr(layer, order)), layer.is_sheet), len(tensors))
         if place == len(tensors):
             tensors.append(_tensor(process, number, layer, wavelength, driving, batch))
         places.append(place)
@@ -159,12 +163,16 @@ def mixing_of(
     layers = [stack.layers[number] for number in nonlinear]
     # The table is traced if any layer's index is, or any angle of a turn. A material by itself may still be known.
     materials = {id(layer.material): layer.material for layer in layers if not layer.is_sheet}
-    are_clear = is_jax(eps.table) and all(is_clear(material, wavelength) for material in materials.values())
+    are_clear = is_jax(eps.table) and all(_is_clear(material, wavelength) for material in materials.values())
     layout = Layout(process, nonlinear, tuple(layer.is_sheet for layer in layers), are_clear)
     for values, own_axes in (([eps.table], 2), (inner.values(), 1), (outer.values(), 0)):
         for value in values:
             wavelength = nan_with(wavelength, value, own_axes)
     return Mixing(layout, wavelength, eps, inner, outer)
+
+
+def _is_clear(material: Any, wavelength: Numbers) -> bool:
+    return not isinstance(material, Graded) and is_clear(material, wavelength)
 
 
 def _identity(susceptibility: Any) -> Any:
@@ -192,6 +200,8 @@ def _tensor(
     elements = _susceptibility(order, number, layer, batch)
     if not elements:
         return {}
+    if order == "chi3" and layer.is_sheet:  # it acts in the plane, as a conductivity does
+        return {axes: element for axes, element in process.tensor(elements).items() if "z" not in axes}
     if order == "chi3" or layer.chi2 is None:
         return process.tensor(elements)
     warn_of_lone_turn_at(layer.material, layer.chi2, generated)

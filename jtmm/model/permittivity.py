@@ -8,23 +8,48 @@ import numpy as np
 from jtmm.materials.anisotropic import is_passive
 from jtmm.materials.base import Birefringent, Function, diagonal, mixes, principal_indices
 from jtmm.materials.catalogue import Catalogued
+from jtmm.materials.graded import Graded
 from jtmm.model.arrays import TRACE_OF_LOSS, Batch, Coupling, Permittivities, stack_last
-from jtmm.model.stack import Stack, label
+from jtmm.model.extra_rows import with_extra_rows
+from jtmm.model.stack import Stack, label, naming
 from jtmm.numerics.checks import Numbers, is_jax, namespace, peek, require, unlikely
 
 _LARGE_TABLE = 2**22
+_VACUUM = np.ones((), complex)
 
 
 def permittivities(
     stack: Stack, wavelength: Numbers, batch: Batch, role: str, *, at_sum: bool = False, is_round: bool = False
 ) -> Permittivities:
-    """ε of the layers. `role` says in an error which light this is.
+    """ε of the layers, with any `ExtraRows`. `role` says in an error which light this is.
 
     A sheet may have another material `at_sum`, which is for the light that its tensor's first index stands for.
     Light that `is_round` meets the layers at every azimuth, so any that differs along x and y mixes its s and p.
     """
-    layers, first_use, uses = stack.layers, {}, []
-    materials = [own.radiates_in if at_sum and own.radiates_in is not None else own.material for own in layers]
+    eps = _of_layers(stack, wavelength, batch, role, at_sum=at_sum, is_round=is_round)
+    return with_extra_rows(eps, stack, wavelength, batch, role, is_round=is_round)
+
+
+def homogeneous_materials(stack: Stack, *, at_sum: bool) -> list[Any]:
+    """That of each layer, with a stand-in for one that is graded."""
+    materials = []
+    for layer in stack.layers:
+        if at_sum and layer.radiates_in is not None:
+            materials.append(layer.radiates_in)
+        elif type(layer.material) is Graded:
+            materials.append(_VACUUM)
+        else:
+            materials.append(layer.material)
+    return materials
+
+
+def _of_layers(
+    stack: Stack, wavelength: Numbers, batch: Batch, role: str, *, at_sum: bool, is_round: bool
+) -> Permittivities:
+    layers = stack.layers
+    materials = homogeneous_materials(stack, at_sum=at_sum)
+    first_use = {}
+    uses = []
     for number, material in enumerate(materials):  # each distinct material is evaluated once
         uses.append(first_use.setdefault(_identity(material), number))
     distinct, tensors = [], {}
@@ -35,10 +60,9 @@ def permittivities(
                 tensors[number] = _checked_tensor(materials[number]._tensor(wavelength))
             elif is_round and not _is_uniaxial(materials[number], distinct[-1]):
                 tensors[number] = diagonal(distinct[-1])
-        except (TypeError, ValueError) as error:
-            if type(error) not in (TypeError, ValueError):
+        except (TypeError, ValueError):
+            with naming(f"{label(number, layers[number])}, for the {role}"):
                 raise
-            raise type(error)(f"{label(number, layers[number])}, for the {role}: {error}") from error
         for index in distinct[-1]:
             if index.ndim:
                 batch.add(index, f"the index of layer {number}")

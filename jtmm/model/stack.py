@@ -1,13 +1,16 @@
 """Layers, and the stack that they make."""
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from jtmm.materials.anisotropic import as_matrix, rotation_about, turned
-from jtmm.materials.base import as_material, is_isotropic, mixes
+from jtmm.materials.anisotropic import HALF_TURN, as_matrix, rotation_about, turned
+from jtmm.materials.base import as_material, is_isotropic
+from jtmm.materials.conductivity import Conductivity, as_conductivity, turned_conductivity
+from jtmm.materials.graded import Graded
 from jtmm.model.chi2 import Chi2, turned_chi2
 from jtmm.model.crystal import Crystal
 from jtmm.model.description import extent, material_name, remarks, table
@@ -15,11 +18,10 @@ from jtmm.model.lone_turn import warn_of_lone_turn
 from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, not_negative, passes_labels_on, require, unlikely
 
 _MOST_ROWS = 50
-_HALF_TURN = {"x": {"x": -1.0}, "y": {"y": 1.0}, "z": {"z": -1.0}}
 
 
 class Layer(eqx.Module):
-    """A homogeneous layer.
+    """A layer of one material, which may be `Graded`.
 
     Args:
         material: A complex index, a function of the vacuum wavelength in metres that returns one, or a material object.
@@ -29,8 +31,7 @@ class Layer(eqx.Module):
         chi3: An isotropic third-order susceptibility in m²/V², with p = chi3 (E·E) E/4. It may be complex.
         coherent: False for a layer so thick that its fringes are not resolved, such as a substrate. Only `solve` takes
             such a layer, for the powers of plane waves.
-        roughness: The rms height of the front face in metres, by Névot and Croce's factors. Only `solve` and
-            `ellipsometry` take it, for plane waves.
+        roughness: The rms height of the front face in metres. That face becomes a graded mixture of its two sides.
     """
 
     material: Any
@@ -41,6 +42,7 @@ class Layer(eqx.Module):
     coherent: bool = eqx.field(static=True)
     is_sheet: bool = eqx.field(static=True)
     radiates_in: Any
+    conductivity: Any
     roughness: Numbers | None
 
     def __init__(
@@ -61,6 +63,8 @@ class Layer(eqx.Module):
         if not (chi2 is None or isinstance(chi2, Chi2)):
             raise TypeError(f"chi2 is {chi2!r}; give a Chi2, such as Chi2(d33=1e-12) or Chi2.from_tensor(d).")
         whose = "a layer's" if name is None else f"layer {name!r}'s"
+        if isinstance(material, Conductivity):
+            raise TypeError(f"{whose} material is a conductivity; give it to Layer.sheet(conductivity=…).")
         self.material = as_material(material, f"{whose} material")
         self.thickness = None if thickness is None else as_real(thickness, f"{whose} thickness")
         self.name = name
@@ -70,6 +74,7 @@ class Layer(eqx.Module):
         self.coherent = bool(coherent)
         self.is_sheet = False
         self.radiates_in = None
+        self.conductivity = None
         self.roughness = None if roughness is None else checked_roughness(roughness, f"{whose} roughness")
         if self.roughness is not None:
             unlikely(self.roughness, 1e-3, "a roughness is {0} metres. Did you mean `{0} * nm`?")
@@ -89,20 +94,33 @@ class Layer(eqx.Module):
         return self._turned(rotation_about(axis, angle), self.roughness)
 
     def _turned(self, images: dict[str, dict[str, Any]], roughness: Numbers | None) -> "Layer":
-        keeps_axes = images is _HALF_TURN
-        material, outside = (
-            own if keeps_axes and not mixes(own) else turned(own, as_matrix(images))
-            for own in (self.material, self.radiates_in)
-        )
+        """After the rotation that takes the axes to these `images`. `HALF_TURN` puts its back in front."""
+        is_reversed = images is HALF_TURN
+        rotation = as_matrix(images)
         chi2 = self.chi2 and turned_chi2(self.chi2, images)
-        if self.is_sheet and chi2 is not None:
-            return Layer.sheet(chi2, material, radiates_in=outside)
-        kept = {"name": self.name, "chi3": self.chi3, "coherent": self.coherent}
-        return Layer(material, self.thickness, chi2=chi2, roughness=roughness, **kept)
+        if not isinstance(self.material, Graded):
+            material = turned(self.material, rotation, keeps_axes=is_reversed)
+        elif is_reversed:
+            material = self.material._reversed()
+        else:
+            material = self.material._turned(rotation)
+        if not self.is_sheet:
+            kept = {"name": self.name, "chi3": self.chi3, "coherent": self.coherent}
+            return Layer(material, self.thickness, chi2=chi2, roughness=roughness, **kept)
+        outside = turned(self.radiates_in, rotation, keeps_axes=is_reversed)
+        conductivity = turned_conductivity(self.conductivity, rotation, keeps_axes=is_reversed)
+        return Layer.sheet(chi2, material, radiates_in=outside, conductivity=conductivity, chi3=self.chi3)
 
     @staticmethod
-    def sheet(chi2: Chi2, material: Any, *, radiates_in: Any = None) -> "Layer":
-        """A nonlinear surface or monolayer: the limit of a thin layer. It is an inner layer, and absorbs nothing.
+    def sheet(
+        chi2: Chi2 | None = None,
+        material: Any = 1,
+        *,
+        radiates_in: Any = None,
+        conductivity: Any = None,
+        chi3: Any = None,
+    ) -> "Layer":
+        """A surface or a monolayer: the limit of a thin layer. It counts as an inner layer.
 
         Args:
             chi2: The surface's d, in m²/V. A published χ⁽²⁾ is 4d in most papers on SFG, and 2d in most on SHG: see the
@@ -110,19 +128,28 @@ class Layer(eqx.Module):
             material: The medium that sets the pump's Ez in the sheet. For a tensor with no z, any will do.
             radiates_in: The medium at the generated frequency, if that differs. A metal's Rudnick–Stern values take the
                 pump inside the metal and radiate outside it.
+            conductivity: In the sheet's plane, in siemens: a number, a function of the wavelength such as `Graphene` or
+                `Monolayer`, or ((xx, xy), (yx, yy)) of those. Loss is a positive real part.
+            chi3: In m³/V². It acts in the plane, with p = chi3 (E·E) E/4 for the field's part along the sheet.
         """
-        return _Sheet(chi2, material, radiates_in)
+        return _Sheet(chi2, material, radiates_in, conductivity, chi3)
 
 
 class _Sheet(Layer):
-    def __init__(self, chi2: Chi2, material: Any, radiates_in: Any) -> None:
-        if chi2 is None:
-            raise TypeError("a sheet's chi2 is None; give a Chi2, such as Chi2(d33=1e-20).")
+    def __init__(self, chi2: Chi2 | None, material: Any, radiates_in: Any, conductivity: Any, chi3: Any) -> None:
+        if chi2 is None and conductivity is None and chi3 is None:
+            raise TypeError("a sheet's chi2 is None, and it has no conductivity or chi3 either; give one of them.")
+        if isinstance(chi2, Conductivity):
+            raise TypeError("a sheet's first argument is its chi2; give the conductivity as conductivity=.")
+        if isinstance(material, Graded) or isinstance(radiates_in, Graded):
+            raise TypeError("a sheet has no depth, so its material cannot be Graded; give a homogeneous one.")
         for element in getattr(chi2, "elements", {}).values():
             unlikely(element, 1e-14, "a sheet's chi2 is {0} m²/V. It is a bulk value in m/V times the thickness.")
-        outside = None if radiates_in is None else as_material(radiates_in, "a sheet's radiates_in")
-        super().__init__(material, chi2=chi2)
-        self.is_sheet, self.radiates_in = True, outside
+        super().__init__(material, chi2=chi2, chi3=chi3)
+        self.chi2 = chi2  # a crystal's own is that of its bulk
+        self.is_sheet = True
+        self.radiates_in = None if radiates_in is None else as_material(radiates_in, "a sheet's radiates_in")
+        self.conductivity = None if conductivity is None else as_conductivity(conductivity)
 
 
 class Stack(eqx.Module):
@@ -161,7 +188,7 @@ class Stack(eqx.Module):
     def reversed(self) -> "Stack":
         """The same sample turned half a turn about y, tensors included, so that light enters through the other side."""
         faces = [None, *(layer.roughness for layer in self.layers[:0:-1])]  # each now fronts the layer that it backed
-        return Stack(layer._turned(_HALF_TURN, face) for layer, face in zip(self.layers[::-1], faces, strict=True))
+        return Stack(layer._turned(HALF_TURN, face) for layer, face in zip(self.layers[::-1], faces, strict=True))
 
     @passes_labels_on
     def rotated(self, angle: Any) -> "Stack":
@@ -175,6 +202,17 @@ class Stack(eqx.Module):
 def label(number: int, layer: Layer) -> str:
     """How errors speak of a layer."""
     return f"layer {number}" if layer.name is None else f"layer {number} ({layer.name!r})"
+
+
+@contextlib.contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Put a subject in front of any complaint that this block raises."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if type(error) not in (TypeError, ValueError):
+            raise
+        raise type(error)(f"{subject}: {error}") from error
 
 
 def incoherent_layers(stack: Stack) -> tuple[int, ...]:
@@ -207,6 +245,15 @@ def _check_structure(layers: tuple[Layer, ...]) -> None:
         if outer and layer.is_sheet:
             raise ValueError(
                 f"layer {number} is a sheet, which cannot be a half-space; put a layer on each side of it."
+            )
+        if outer and isinstance(layer.material, Graded):
+            raise ValueError(
+                f"{label(number, layer)} is Graded, which a half-space cannot be; give it a thickness, and add a "
+                "homogeneous layer beyond it."
+            )
+        if not layer.coherent and isinstance(layer.material, Graded):
+            raise ValueError(
+                f"{label(number, layer)} is Graded and incoherent; make its graded part a coherent layer of its own."
             )
         if outer and layer.thickness is not None:
             raise ValueError(

@@ -4,7 +4,7 @@ In a linear layer E is a sum of a few exponentials, and so the integral is a clo
 that steady plane waves drive. Any other source is integrated over `panels`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from jtmm.numerics.checks import nan_where
 from jtmm.numerics.control import WithDerivative, for_each
 from jtmm.numerics.elementary import abs2, expi, inverse, mean_exponential, scale, summed
 from jtmm.planar.eigenwaves import Eigenwave, Side, from_both_sides, singly, split
-from jtmm.planar.medium import Slab, electric, excitation, loss_of
+from jtmm.planar.medium import Permittivity, Slab, electric, excitation, loss_of
 from jtmm.planar.observe import interfaces
 from jtmm.planar.panels import PANEL_PHASE, by_panels, loss_density
 from jtmm.planar.respond import Solution, eigenwaves_of, grazes
@@ -35,6 +35,7 @@ class _Lit(NamedTuple):
     front: Field
     back: Field
     slab: Slab
+    conductance: Permittivity | None = None
 
 
 def absorbed(solution: Solution, panels: int = 0, too_few: Bool[Array, " slot"] | None = None) -> Polarized:
@@ -42,18 +43,55 @@ def absorbed(solution: Solution, panels: int = 0, too_few: Bool[Array, " slot"] 
 
     A lossy nonlinear layer for which the `panels` are `too_few` gets NaN.
     """
+    return _as_flux(solution, lambda part: _in_all_layers(part, panels, too_few))
+
+
+def with_last_face(solution: Solution, fluxes: Polarized) -> Polarized:
+    """The reflected and the transmitted flux, if what the last layer's rough face absorbs counts as transmitted."""
+    face = solution.medium.last_face
+    if face is None:
+        return fluxes
+    losses = _as_flux(solution, lambda part: _in_linear_layers(part, take(_lit_layers(part), face)))
+    return fluxes.map(lambda both, loss: (both[0], both[1] + loss.sum(0)), losses)
+
+
+def _as_flux(solution: Solution, integrals_of: Callable[[Solution], Polarized]) -> Polarized:
     if solution.waves.azimuth is None:
         parts = [solution._replace(responses=[response]) for response in solution.responses]
     else:  # outside the x–z plane, both channels have a part in Ey
         parts = [solution]
-    integrals = Polarized.merged([_in_all_layers(part, panels, too_few) for part in parts])
+    integrals = Polarized.merged([integrals_of(part) for part in parts])
     return integrals.map(lambda integral: integral * solution.waves.k0 / (2 * VACUUM_IMPEDANCE))
 
 
-def _in_all_layers(solution: Solution, panels: int, too_few: Array | None) -> Polarized:
+def _lit_layers(solution: Solution) -> _Lit:
+    """All the inner ones, on a first axis."""
     psi = interfaces(solution)
-    layers = _Lit(take(psi, slice(-1)), take(psi, slice(1, None)), solution.medium.inner)
-    integrals = for_each(lambda layer: _in_linear_layer(solution, layer), layers)
+    conductance = take(solution.medium.conductance, slice(1, -1))
+    return _Lit(take(psi, slice(-1)), take(psi, slice(1, None)), solution.medium.inner, conductance)
+
+
+def _in_linear_layers(solution: Solution, layers: _Lit) -> Polarized:
+    def in_layer(layer: _Lit) -> Polarized:
+        if layer.conductance is None:
+            return _in_linear_layer(solution, layer)
+        return summed([_in_linear_layer(solution, layer), _in_sheet(solution.waves, layer, layer.conductance)])
+
+    return for_each(in_layer, layers)
+
+
+def _in_sheet(waves: Waves, layer: _Lit, conductance: Permittivity) -> Polarized:
+    """A sheet is a film with ε·thickness = g/k0, which feels Ex and Ey alone."""
+    E = electric(layer.front, layer.slab.eps, waves.beta)
+    if "z" in E:
+        E["z"] = 0 * E["z"]
+    film = Slab(conductance, layer.slab.thickness)
+    return loss_density(E, E, film, waves).map(lambda density: density.real / waves.k0)
+
+
+def _in_all_layers(solution: Solution, panels: int, too_few: Array | None) -> Polarized:
+    layers = _lit_layers(solution)
+    integrals = _in_linear_layers(solution, layers)
     drive = solution.drive
     if drive is None or not drive.layers:
         return integrals

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jtmm.model.light import Polarized
-from jtmm.numerics.arrays import xp
+from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.elementary import real_sqrt, rsqrt, scale
 from jtmm.planar.medium import Medium, is_tensor
 from jtmm.planar.waves import RealPerWave, Vector, Waves, added
@@ -58,14 +58,18 @@ def as_met_by(medium: Medium, waves: Waves) -> Medium:
         return medium
     cosine, sine = waves.azimuth
     shape = waves.beta.shape
-    eps = medium.eps.reshape(-1, 3, 3, *medium.eps.shape[2:])
-    if medium.eps.ndim == 2:
-        eps = eps.reshape(-1, 3, 3, *(1,) * len(shape))
-    eps = xp.broadcast_to(eps, eps.shape[:3] + shape)
-    for _ in range(2):  # each pass turns the first index of the tensor, and then makes it the second
-        x, y, z = eps.swapaxes(0, 1)
-        eps = xp.stack([scale(x, cosine) + scale(y, sine), scale(y, cosine) - scale(x, sine), z], axis=2)
-    return medium._replace(eps=eps.reshape(-1, 9, *shape))
+
+    def turned(table: Array) -> Array:
+        eps = table.reshape(-1, 3, 3, *table.shape[2:])
+        if table.ndim == 2:
+            eps = eps.reshape(-1, 3, 3, *(1,) * len(shape))
+        eps = xp.broadcast_to(eps, eps.shape[:3] + shape)
+        for _ in range(2):  # each pass turns the first index of the tensor, and then makes it the second
+            x, y, z = eps.swapaxes(0, 1)
+            eps = xp.stack([scale(x, cosine) + scale(y, sine), scale(y, cosine) - scale(x, sine), z], axis=2)
+        return eps.reshape(-1, 9, *shape)
+
+    return medium.mapped(turned)
 
 
 def carried(waves: Waves, index: RealPerWave, centre: RealPerWave, way: int) -> tuple[RealPerWave, RealPerWave]:

@@ -13,12 +13,12 @@ from jtmm.numerics.arrays import Array, complex_of, stop_gradient, stored, xp
 from jtmm.numerics.cases import may_occur
 from jtmm.numerics.elementary import abs2, expi, inverse, scale, summed, upper_sqrt
 from jtmm.numerics.matrices import Matrix
-from jtmm.planar.crossing import Crossing, FaceMatrix, Minors
+from jtmm.planar.crossing import Crossing, FaceMatrix, Minors, over_face
 from jtmm.planar.eigenwaves import GRAZING, Eigenwave, Side, least_q2
 from jtmm.planar.medium import Face, Permittivity, Slab, loss_of, principal
 from jtmm.planar.scalar import Leaving, Scalar, scalar_channels
 from jtmm.planar.scattering import Scattering, scattering
-from jtmm.planar.tensor import Pair, pairs, wave_numbers, with_diagonal
+from jtmm.planar.tensor import Blocks, Pair, pairs, wave_numbers, with_diagonal
 from jtmm.planar.waves import ROOT_IMPEDANCE, Field, PerWave, RealPerWave, Vector, Waves, added, dot, times
 
 _TRACE = 2e-15j  # of loss in a half-space, which keeps its two pairs apart where they would meet at a critical angle
@@ -199,9 +199,26 @@ class Coupled(NamedTuple):
         return crossing._replace(carry=layer.backward + seen * returned, echo=returned.times(-2))
 
     def face_matrix(self, face: Face) -> FaceMatrix:
-        face = face._replace(before=principal(face.before), behind=principal(face.behind))
+        """A sheet's gxy lets Ey change hy, and its gyx lets Ex change hx."""
+        g = face.conductance
+        diagonal = face._replace(before=principal(face.before), behind=principal(face.behind))
         s, p = self.scalars
-        return FaceMatrix(*map(Matrix.diagonal, s.face_matrix(face), p.face_matrix(face)))
+        matrix = FaceMatrix(*map(Matrix.diagonal, s.face_matrix(diagonal), p.face_matrix(diagonal)))
+        if g is None:
+            return matrix
+        _, xy, _, yx, *_ = g
+        UU = matrix.UU + Matrix.of([[0, 0], [-1j * xy, 0]])
+        VV = matrix.VV + Matrix.of([[0, -1j * yx], [0, 0]])
+        return matrix._replace(UU=UU, VV=VV)
+
+    def over(self, crossing: Crossing, face: Face) -> Crossing:
+        matrix = self.face_matrix(face)
+        whole = over_face(crossing, matrix)
+        if not self.waves.of_mode:
+            return whole
+        jump = Scattering.backwards(Blocks.from_quarters(*matrix))
+        minors, size = _minors_in_front(jump, crossing.mode_u)  # pyright: ignore[reportArgumentType]
+        return whole._replace(growth=crossing.growth + jump.log - xp.log(size), mode_u=minors)
 
     def denominator(self, Y: Matrix, v: Matrix, mode_u: Minors | None) -> PerWave:
         if mode_u is None:

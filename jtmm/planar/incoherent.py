@@ -72,7 +72,7 @@ class _Stack(NamedTuple):
 
     @staticmethod
     def of(medium: Medium, numbers: tuple[int, ...], channel: Channel, jones: Polarized) -> "_Stack":
-        return _Stack(medium, medium.place_of(np.array(numbers)), channel, jones)
+        return _Stack(medium, medium.place_of(numbers), channel, jones)
 
     @property
     def scalars(self) -> list[Scalar]:
@@ -153,6 +153,10 @@ def balance(medium: Medium, numbers: tuple[int, ...], channel: Channel, jones: P
     # A thick layer absorbs what flows in at its front and not out at its back.
     lost = set_at(in_groups, stack.thick, at_fronts[:-1] - passes.at_backs)
 
+    entering = at_fronts[-1]
+    if medium.last_face is not None:
+        entering = entering + lost[1:-1][medium.last_face].sum(0)
+
     reflection = scaling(1 / stack.U_per_E(0)) * passes.R
     reflected = reflection * stack.incident
     last_Y = xp.stack([scalar.admittance(principal(medium.eps[-1])) for scalar in scalars])
@@ -161,7 +165,7 @@ def balance(medium: Medium, numbers: tuple[int, ...], channel: Channel, jones: P
     transmitted = scaling(amplitude_per_U) * (take(passes.ahead.T, -1) * passes.forward[-1])
     return Balance(
         R=by_polarization(scalars, reflected[: len(scalars)]),
-        T=by_polarization(scalars, at_fronts[-1]),
+        T=by_polarization(scalars, entering),
         A=by_polarization(scalars, medium.of_layers(lost[1:-1]).swapaxes(0, 1)),
         meaningless=_is_meaningless(stack, passes),
         coherencies=(reflected, transmitted),

@@ -1,15 +1,19 @@
 """The layers as arrays, and the parts of Maxwell's equations that involve their permittivity."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
-from jtmm.model.arrays import Coupling, Permittivities
-from jtmm.numerics.arrays import Array, set_at, xp
-from jtmm.numerics.batches import pick
+from jtmm.materials.base import with_elements
+from jtmm.model.arrays import Coupling
+from jtmm.numerics.arrays import Array, add_at, xp
+from jtmm.numerics.batches import pick, take
 from jtmm.numerics.checks import Numbers
 from jtmm.numerics.elementary import inverse, scale
+from jtmm.planar.layout import Layout, Part
 from jtmm.planar.waves import Field, Length, PerWave, Vector, dot
 
 Permittivity = Complex[Array, "element *#wave"]
@@ -41,23 +45,26 @@ class Cut(NamedTuple):
 
 
 class Face(NamedTuple):
-    """A rough interface."""
+    """What makes ψ jump at a slab without thickness. Each of the last two is None unless some slab has one."""
 
     before: Permittivity
     behind: Permittivity
-    roughness: Length
+    roughness: Length | None  # for Névot and Croce's factors
+    conductance: Permittivity | None  # g = i Z0 σ, of which only the elements in the plane count
 
 
 class Medium(NamedTuple):
-    """All the layers, from the first half-space to the last.
+    """All the slabs, from the first half-space to the last. The core calls each a layer.
 
-    ψ jumps at a rough face. So in a rough stack every interface is a layer too, which has no thickness.
+    They are the stack's own layers, unless there is a `layout`. `slabs.medium_of` makes a medium.
     """
 
     eps: Complex[Array, "layer element *#wave"]
     thickness: Float[Array, "layer *#wave"]
     coupling: Coupling = Coupling.NONE
     roughness: Float[Array, "layer *#wave"] | None = None
+    conductance: Complex[Array, "layer element *#wave"] | None = None
+    layout: Layout | None = None
 
     def slab(self, number: LayerNumber | int) -> Slab:
         """One layer, which may be another for each wave."""
@@ -70,37 +77,53 @@ class Medium(NamedTuple):
 
     @property
     def faces(self) -> Any:
-        """In the same way as one `Face`, or None in a flat stack."""
-        if self.roughness is None:
+        """In the same way as one `Face`, or None if ψ jumps nowhere."""
+        if self.roughness is None and self.conductance is None:
             return None
-        return Face(self.eps[:-2], self.eps[2:], self.roughness[1:-1])
+        return Face(self.eps[:-2], self.eps[2:], *take((self.roughness, self.conductance), slice(1, -1)))
 
-    def place_of(self, numbers: np.ndarray) -> np.ndarray:
-        """The numbers here of some layers of the stack."""
-        if self.roughness is None:
-            return numbers
-        return 2 * numbers
+    @property
+    def is_sliced(self) -> bool:
+        """Whether some slabs stand for a graded layer or a mixed face."""
+        return self.layout is not None and self.layout.slicing.has_error
+
+    def place_of(self, numbers: Sequence[int]) -> Int[np.ndarray, " body"]:
+        """The numbers here of the slabs that fill some layers of the stack."""
+        if self.layout is None:
+            return np.array(numbers, int)
+        return self.layout.bodies(numbers)
 
     def of_layers(self, inner: Array) -> Array:
-        """Of values on a first axis for the inner layers here, those of the stack's."""
-        if self.roughness is None:
+        """From values on a first axis for the inner slabs, their sums for the stack's inner layers."""
+        if self.layout is None:
             return inner
-        return inner[1::2]
+        zeros = xp.zeros((self.layout.slicing.layers, *inner.shape[1:]))
+        return add_at(zeros, self.layout.owners[1:-1], inner)[1:-1]
+
+    @property
+    def last_face(self) -> slice | None:
+        """The place among the inner slabs of a mixed face in front of the last layer, if there is one."""
+        if self.layout is None or self.layout.slicing.layers - 1 not in self.layout.slicing.mixed:
+            return None
+        slabs = self.layout.mixed_faces[-1]
+        return slice(slabs[0] - 1, slabs[-1])
 
     def picked(self, numbers: Int[Array, " chosen"], empty: Bool[Array, " chosen"]) -> "Medium":
         """The medium of the layers of some numbers, of which the `empty` ones lose their thickness."""
         empty = empty.reshape(-1, *(1,) * (self.thickness.ndim - 1))
-        chosen = Medium(self.eps[numbers], xp.where(empty, 0, self.thickness[numbers]), self.coupling)
-        if self.roughness is None:
-            return chosen
-        return chosen._replace(roughness=self.roughness[numbers])
+        thickness = xp.where(empty, 0, self.thickness[numbers])
+        return Medium(self.eps[numbers], thickness, self.coupling, *take((self.roughness, self.conductance), numbers))
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Medium":
+        """With a function applied to all its tensors: the permittivities, and any conductances."""
+        eps, conductance = jax.tree.map(function, (self.eps, self.conductance))
+        return self._replace(eps=eps, conductance=conductance)
 
     def with_tensors(self) -> "Medium":
         """The same medium in the form that makes s and p one channel."""
         if self.coupling is not Coupling.NONE:
             return self
-        zeros = xp.zeros((len(self.eps), 9, *self.eps.shape[2:]), complex)
-        return self._replace(eps=set_at(zeros, np.s_[:, ::4], self.eps), coupling=Coupling.INNER)
+        return self.mapped(lambda eps: with_elements(eps, 9, axis=1))._replace(coupling=Coupling.INNER)
 
     def mirrored(self, axis: str, where: Any) -> "Medium":
         """The medium with its tensors mirrored along an axis, if `where`. The layers keep their order."""
@@ -109,12 +132,20 @@ class Medium(NamedTuple):
         signs = np.ones(3)
         signs["xyz".index(axis)] = -1
         by_element = np.outer(signs, signs).reshape(9, *(1,) * (self.eps.ndim - 2))
-        return self._replace(eps=self.eps * xp.where(where, by_element, 1))
+        return self.mapped(lambda eps: eps * xp.where(where, by_element, 1))
+
+    @property
+    def interfaces(self) -> Float[Array, "interface *#wave"]:
+        """The depth of each. All those of a mixed face count as lying at its mean."""
+        thickness = self.thickness
+        if self.layout is not None and self.layout.slicing.mixed:
+            thickness = thickness * ~self.layout.are(Part.MIXED_FACE).reshape(-1, *(1,) * (thickness.ndim - 1))
+        return xp.cumsum(thickness[:-1], axis=0)
 
     def cut(self, z: Length) -> Cut:
         """The cut at the depth z. In the first layer, the part behind it reaches to the first interface."""
-        interfaces = xp.cumsum(self.thickness[:-1], axis=0)
-        layer = layer_at(z[..., None], xp.moveaxis(interfaces, 0, -1))
+        interfaces = self.interfaces
+        layer = layer_at(z[..., None], xp.moveaxis(interfaces, 0, -1), rounded=self.is_sliced)
         eps, thickness = self.slab(layer)
         inside = z - pick(interfaces, xp.maximum(layer - 1, 0))
         before = xp.where(layer == 0, 0, inside)
@@ -122,37 +153,16 @@ class Medium(NamedTuple):
         return Cut(layer, Slab(eps, before), Slab(eps, behind))
 
 
-def medium_of(thickness: Float[Array, "*#wave inner"], eps: Permittivities, roughness: Array | None = None) -> Medium:
-    """The medium of one problem at the wavelengths of these permittivities, or that of a batch of plane waves."""
-    table = _layers_first(eps.table, 2)
-    if eps.rows is not None:
-        table = table[eps.rows[(0,) * (eps.rows.ndim - 1)]]
-    inner = _layers_first(thickness, 1)
-    half_space = xp.zeros((1, *inner.shape[1:]))
-    thickness = xp.concatenate([half_space, inner, half_space])
-    if roughness is None:
-        return Medium(table, thickness, eps.coupling)
-    zeros = xp.zeros((2 * len(thickness) - 1, *thickness.shape[1:]))
-    return Medium(
-        eps=xp.repeat(table, 2, 0)[1:],
-        thickness=set_at(zeros, np.s_[::2], thickness),
-        coupling=eps.coupling,
-        roughness=set_at(zeros, np.s_[1::2], _layers_first(roughness, 1)),
-    )
-
-
-def _layers_first(array: Array, own_axes: int) -> Array:
-    """A problem's array with its own last axes moved before those of the waves."""
-    wave_axes = array.ndim - own_axes
-    return array.transpose(*range(wave_axes, array.ndim), *range(wave_axes))
-
-
-def layer_at(z: Numbers, edges: Numbers) -> Numbers:
+def layer_at(z: Numbers, edges: Numbers, *, rounded: bool = False) -> Numbers:
     """The layer at z, from the depths of the interfaces on a last axis.
 
-    An interface belongs to the deeper layer, also where rounding has moved it a little.
+    An interface belongs to the deeper layer, also where rounding has moved it a little. The sums over thousands of
+    slices are `rounded` more.
     """
-    return (z >= edges * (1 - 1e-14)).sum(-1)
+    slack = 1e-14
+    if rounded:
+        slack = 1e-11
+    return (z >= edges * (1 - slack)).sum(-1)
 
 
 def is_tensor(eps: Permittivity) -> bool:

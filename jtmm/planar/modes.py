@@ -46,6 +46,10 @@ class Guide(NamedTuple):
         thickness = self.medium.thickness
         like_first = (eps == eps[0]).all(-1) | (thickness == 0)
         like_last = (eps == eps[-1]).all(-1) | (thickness == 0)
+        if self.medium.conductance is not None:
+            is_insulating = (self.medium.conductance == 0).all(-1)
+            like_first = like_first & is_insulating
+            like_last = like_last & is_insulating
         continues = jnp.stack([lax.cummin(like_first.astype(int)), lax.cummin(like_last.astype(int), reverse=True)])
         medium = self.medium._replace(thickness=jnp.where(continues.any(0), 0, thickness))
         return Guide(medium, self.k0), self.k0 * (continues @ thickness)

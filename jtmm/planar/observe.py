@@ -7,11 +7,12 @@ import numpy as np
 from jaxtyping import Bool
 
 from jtmm.model.light import BOTH, Polarized
-from jtmm.numerics.arrays import Array, xp
+from jtmm.numerics.arrays import Array, is_numpy, xp
 from jtmm.numerics.batches import join, pick, stacked
-from jtmm.numerics.control import side_by_side
+from jtmm.numerics.control import for_each, side_by_side
 from jtmm.numerics.elementary import abs2, inverse, real_sqrt, summed, upper_sqrt
 from jtmm.planar.azimuth import in_stack_frame
+from jtmm.planar.blend import terms_at
 from jtmm.planar.cuts import source_around
 from jtmm.planar.eigenwaves import Side, singly, split
 from jtmm.planar.medium import Cut, LayerNumber, Slab, completed, electric, is_isotropic, principal
@@ -19,7 +20,7 @@ from jtmm.planar.respond import Solution, eigenwaves_of
 from jtmm.planar.scalar import scalar_channels
 from jtmm.planar.sources import Source
 from jtmm.planar.sweep import Response
-from jtmm.planar.waves import ROOT_IMPEDANCE, Field, Wave, added, dot
+from jtmm.planar.waves import ROOT_IMPEDANCE, Field, Wave, added, dot, times
 from jtmm.units import VACUUM_IMPEDANCE
 
 FLUX_TERMS = ("Ex", "hy", 1.0), ("hx", "Ey", -1.0)
@@ -156,6 +157,16 @@ def driven_layers(solution: Solution) -> tuple[int, ...]:
 
 def field_at(solution: Solution, cut: Cut, direction: str = "net") -> Field:
     """E and h at a cut, along the stack's axes: all of them, or the part that travels "forward" or "backward"."""
+    if not solution.medium.is_sliced:
+        return _in_slab(solution, cut, direction)
+    terms = terms_at(solution.medium, cut)
+    if is_numpy():
+        terms = [term for term in terms if term.weight.any()]
+    weighted = for_each(lambda term: times(_in_slab(solution, term.cut, direction), term.weight), stacked(terms))
+    return {name: by_term.sum(0) for name, by_term in weighted.items()}
+
+
+def _in_slab(solution: Solution, cut: Cut, direction: str) -> Field:
     before, behind, p = source_around(solution, cut)
     psi = added(*(response.at(cut, before, behind) for response in solution.responses))
     if direction != "net":

@@ -14,7 +14,7 @@ from jtmm.model.light import P, Polarized, S
 from jtmm.numerics.arrays import Array, complex_of, stop_gradient, xp
 from jtmm.numerics.control import batch_maximum, side_by_side
 from jtmm.numerics.elementary import abs2, divide, expi, inverse, real_sqrt, scale, upper_sqrt
-from jtmm.planar.crossing import Crossing, FaceMatrix, crossing_of_mode, echo, step
+from jtmm.planar.crossing import Crossing, FaceMatrix, crossing_of_mode, echo, over_face, step
 from jtmm.planar.eigenwaves import Eigenwave, Side, least_q2
 from jtmm.planar.medium import Face, Medium, Permittivity, Slab, along, is_isotropic
 from jtmm.planar.roughness import nevot_croce
@@ -195,10 +195,27 @@ class Scalar(NamedTuple):
         return crossing._replace(carry=crossing.whole_t, echo=echo(thin, v, a, q2, depth))
 
     def face_matrix(self, face: Face) -> FaceMatrix:
-        """That of a rough face."""
-        before = self.coefficients(face.before)
-        behind = self.coefficients(face.behind)
-        return nevot_croce(*before, *behind, self.waves.k0 * face.roughness)
+        """That of a rough face or of a sheet. A sheet's current takes i g U from V for s, and i g V from U for p."""
+        one = xp.ones((), complex)
+        matrix = FaceMatrix(UU=one, UV=0 * one, VU=0 * one, VV=one)
+        if face.roughness is not None:
+            before = self.coefficients(face.before)
+            behind = self.coefficients(face.behind)
+            matrix = nevot_croce(*before, *behind, self.waves.k0 * face.roughness)
+        if face.conductance is None:
+            return matrix
+        if self.is_s:
+            return matrix._replace(VU=-1j * along(face.conductance, "y"))
+        return matrix._replace(UV=-1j * along(face.conductance, "x"))
+
+    def over(self, crossing: Crossing, face: Face) -> Crossing:
+        """The crossing of a layer that goes on over a face at its front."""
+        matrix = self.face_matrix(face)
+        if not self.waves.of_mode:
+            return over_face(crossing, matrix)
+        U = matrix.UU * crossing.mode_u + matrix.UV * crossing.v
+        V = matrix.VU * crossing.mode_u + matrix.VV * crossing.v
+        return crossing._replace(v=V, mode_u=U)
 
     def denominator(self, Y: PerWave, v: PerWave, mode_u: PerWave | None) -> PerWave:
         """Yu + v, which an incident wave is divided by. Its zeros are the modes."""

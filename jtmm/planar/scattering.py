@@ -29,6 +29,14 @@ class Scattering(NamedTuple):
     back: Matrix
     log: PerWave  # of the determinant of `forward`, which may underflow
 
+    @staticmethod
+    def backwards(transfer: Blocks) -> "Scattering":
+        """From the matrix that gives a and b at the front from those at the back."""
+        forward = transfer.aa.inverse
+        back = -forward * transfer.ab
+        backward = transfer.bb + transfer.ba * back
+        return Scattering(forward, backward, transfer.ba * forward, back, xp.log(forward.determinant))
+
     def doubled(self) -> "Scattering":
         """The same for twice the thickness. The light between the two halves is a geometric series."""
         round_trip = 1 - self.back * self.front

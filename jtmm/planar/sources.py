@@ -10,6 +10,7 @@ So what the wave has gathered when it arrives at a face is the overlap of p with
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
 from jaxtyping import Bool
 
 from jtmm.numerics.arrays import Array, xp
@@ -64,6 +65,11 @@ class Drive(Protocol):
     @property
     def layers(self) -> tuple[int, ...]:
         """The number of the layer in each slot."""
+        ...
+
+    @property
+    def owners(self) -> np.ndarray:
+        """For each slot, the place of its layer among the stack's nonlinear inner ones. A graded one has many slots."""
         ...
 
     @property

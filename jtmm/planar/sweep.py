@@ -23,7 +23,7 @@ from jtmm.numerics.control import cond, recomputed, scan, side_by_side
 from jtmm.numerics.elementary import divide, expi, inverse
 from jtmm.numerics.matrices import Matrix
 from jtmm.planar.coupled import Coupled
-from jtmm.planar.crossing import Crossing, ModeU, Operator, grown, over_face
+from jtmm.planar.crossing import Crossing, ModeU, Operator, grown
 from jtmm.planar.medium import Cut, Face, Medium, Slab, principal
 from jtmm.planar.scalar import Leaving, Scalar
 from jtmm.planar.sources import Jumps
@@ -142,7 +142,7 @@ def _cross(
         back = back.before(*channel.pair(jumps.back))
     crossing = channel.cross(back.v, back.mode_u, slab, thin=thin, with_sources=back.W is not None)
     if face is not None:
-        crossing = over_face(crossing, channel.face_matrix(face))
+        crossing = channel.over(crossing, face)
     t = crossing.whole_t
     if back.W is None:
         return State(crossing.v, None, crossing.mode_u), Link(t), crossing

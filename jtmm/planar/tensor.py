@@ -31,7 +31,11 @@ class Blocks(NamedTuple):
     @staticmethod
     def of(matrix: Matrix) -> "Blocks":
         """From one that acts on (U, V)."""
-        UU, UV, VU, VV = matrix.blocks()
+        return Blocks.from_quarters(*matrix.blocks())
+
+    @staticmethod
+    def from_quarters(UU: Matrix, UV: Matrix, VU: Matrix, VV: Matrix) -> "Blocks":
+        """The same, from the 2×2 blocks of that one."""
         return Blocks(
             aa=(UU + UV + VU + VV).times(0.5),
             ab=(UU - UV + VU - VV).times(0.5),

@@ -68,7 +68,7 @@ def _vectorised(q2: PerWave, depth: RealPerWave) -> Entries:
     decay = xp.exp(-y)
     lost = (1 - decay) * (1 + decay)  # XLA would turn decay² into a second exponential
     cosh = 2 - lost
-    sinh = xp.where(y < 3e-3, cosh * y * polynomial((1, -1 / 3, 2 / 15), y * y), lost)
+    sinh = xp.where(xp.abs(y) < 3e-3, cosh * y * polynomial((1, -1 / 3, 2 / 15), y * y), lost)
     return Entries(
         cosine=q * complex_of(cos * cosh, -sin * sinh),
         sine=complex_of(sin * cosh, cos * sinh),

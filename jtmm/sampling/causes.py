@@ -175,6 +175,6 @@ def _sharpest_feature(band: Dispersion) -> tuple[float, int, float]:
     misfit = np.pad(np.abs(np.diff(band.change, 4, axis=0)).max(-1) / 16, [(2, 1), (0, 0)])
     if band.hidden is not None:
         misfit = misfit + band.hidden
-    cell, layer = np.unravel_index(np.argmax(misfit), misfit.shape)
+    cell, row = np.unravel_index(np.argmax(misfit), misfit.shape)
     frequency = band.middle + band.half * ((2 * cell + 1) / len(misfit) - 1)
-    return float(misfit[cell, layer]), int(layer), float(frequency_of(frequency))
+    return float(misfit[cell, row]), band.eps.layer_of(int(row)), float(frequency_of(frequency))

@@ -46,8 +46,8 @@ def arrays_per_wave(observable: Observable, problem: Problem) -> int:
     if observable.inside:
         per_layer *= 4
     if problem.couples:  # crossing a layer that mixes s and p works in some hundreds of arrays
-        return 4 * per_layer * problem.layers + 400
-    return per_layer * problem.layers
+        return 4 * per_layer * problem.slabs + 400
+    return per_layer * problem.slabs
 
 
 def _beams_at_once(counts: tuple[int, ...]) -> int:

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 
 import jax
-import numpy as np
 from jaxtyping import Float
 
 from jtmm.model.arrays import Problem, Pump
@@ -46,7 +45,7 @@ def powers_and_shares(problem: Problem, light: Light, lossy: bool, panels: int |
 
         def exactly() -> Array:
             in_layers = summed(lost(problem, light, panels).parts)
-            inside = total(in_layers[np.array(problem.mixing.layout.inner) - 1].sum(0))
+            inside = total(in_layers[light.solution.medium.place_of(problem.mixing.layout.inner) - 1].sum(0))
             return stop_gradient(xp.fmin((outside + inside) * per_power, overestimate))
 
         in_doubt = anywhere(overestimate > MOST_CONVERTED)

@@ -19,7 +19,7 @@ from jtmm.planar.respond import Solution
 from jtmm.planar.waves import Number, PerWave, RealPerWave
 from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.frequencies import direction, frequency_of
-from jtmm.sampling.light import Light
+from jtmm.sampling.light import Light, field_scales
 from jtmm.sampling.rays import unit_jones
 from jtmm.sampling.spectrum import Spectrum
 from jtmm.sampling.totals import totals
@@ -66,11 +66,14 @@ def detected(problem: Problem, light: Light, side: int, view: Polarized) -> Esti
         unit = light.spectrum.unit
     power = summed(parts.values.s) * unit
     undefined = xp.broadcast_to(is_phase_matched(light.solution, side, view), power.shape)
-    if not light.spectrum.axes:
+    if light.is_exact:
         return Estimate(power, undefined=undefined)
+    scales = summed(parts.scales.s) * unit
+    if not light.spectrum.axes:
+        return Estimate(power, scales, undefined=undefined)
     return Estimate(
         values=power,
-        scales=summed(parts.scales.s) * unit,
+        scales=scales,
         alias_bounds=summed(parts.alias_bounds.s) * unit,
         shortfalls=parts.shortfalls,
         undefined=undefined,
@@ -161,4 +164,5 @@ def amplitude(problem: Problem, light: Light, side: int, view: Polarized) -> Est
         else:
             fields.append(wave.U * real_sqrt(spectrum.obliquity) / ratio)
         undefined.append(xp.broadcast_to(is_matched, shape))
-    return Estimate(xp.stack(fields) * xp.sqrt(spectrum.strength), undefined=xp.stack(undefined))
+    values = xp.stack(fields) * xp.sqrt(spectrum.strength)
+    return Estimate(values, field_scales(light, values, xp.sqrt(spectrum.strength)), undefined=xp.stack(undefined))

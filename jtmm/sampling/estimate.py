@@ -41,6 +41,11 @@ def with_checked_leaves(tree: Tree, leaves: Sequence[Any]) -> Tree:
     return jax.tree.map(replaced, tree, is_leaf=_is_unchecked)
 
 
+def floored(values: Tree, floor: Array | float) -> Tree:
+    """The scales of values that are held to `rtol` of their size, or of a `floor` if that is more."""
+    return jax.tree.map(lambda value: xp.maximum(xp.abs(value), floor), values)
+
+
 def _is_unchecked(part: Any) -> bool:
     return isinstance(part, Unchecked)
 
@@ -52,7 +57,7 @@ class Estimate(NamedTuple):
     """
 
     values: Tree
-    scales: Tree = None  # what each value's error is measured against
+    scales: Tree = None  # what each value's error is measured against; for steady plane waves, only if they are sliced
     alias_bounds: Tree = None  # on the error that a second grid may fail to show
     shortfalls: Array | float = 0.0  # for each axis, a factor by which the samples are known to be too few
     undefined: Tree = None  # where a value is NaN by definition
@@ -71,10 +76,9 @@ class Estimate(NamedTuple):
         """The pair of these values and an `extra` array, which is `Unchecked`."""
         paired = self._replace(values=(self.values, Unchecked(extra)))
         if self.scales is not None:
-            paired = paired._replace(
-                scales=(self.scales, Unchecked(xp.full(extra.shape, xp.inf))),
-                alias_bounds=(self.alias_bounds, Unchecked(xp.zeros(extra.shape))),
-            )
+            paired = paired._replace(scales=(self.scales, Unchecked(xp.full(extra.shape, xp.inf))))
+        if self.alias_bounds is not None:
+            paired = paired._replace(alias_bounds=(self.alias_bounds, Unchecked(xp.zeros(extra.shape))))
         if self.undefined is not None:
             paired = paired._replace(undefined=(self.undefined, Unchecked(xp.zeros(extra.shape, bool))))
         return paired

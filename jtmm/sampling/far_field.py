@@ -24,8 +24,8 @@ from jtmm.numerics.control import anywhere, cond, for_each, recomputed
 from jtmm.numerics.elementary import abs2, expi, summed
 from jtmm.planar import outgoing
 from jtmm.planar.azimuth import waves_of
-from jtmm.planar.medium import medium_of
 from jtmm.planar.respond import Solution, respond
+from jtmm.planar.slabs import medium_of
 from jtmm.planar.waves import Number, RealPerWave, Waves
 from jtmm.sampling import aliasing, pupils
 from jtmm.sampling.detector import is_phase_matched, on_side
@@ -159,7 +159,7 @@ def _generated(
 ) -> Solution:
     """The solution for the `waves` that solved pumps generate, at the frequencies of this spectrum."""
     drive = couple(problem.mixing, pumps, waves, landing, pair_tolerance(problem), separate=False)
-    return respond(medium_of(problem.thickness, spectrum.eps), waves, drive=drive)
+    return respond(medium_of(problem.thickness, spectrum.eps, problem.interfaces), waves, drive=drive)
 
 
 def _mended_for_pupils(

@@ -18,7 +18,7 @@ from jtmm.planar.medium import Cut
 from jtmm.planar.respond import Solution
 from jtmm.planar.waves import Number, PerWave, part_of, times
 from jtmm.sampling.aliasing import field_bound
-from jtmm.sampling.estimate import FLOOR, Estimate
+from jtmm.sampling.estimate import FLOOR, Estimate, floored
 from jtmm.sampling.light import Light
 from jtmm.sampling.spectrum import Spectrum
 from jtmm.sampling.synthesis import Points, is_driven, rim, weight_factors
@@ -53,7 +53,10 @@ def power(
         unit = -unit
     if not spectrum.axes:
         flux, undefined = _of_steady_waves(light.solution, z, polarizations, direction)
-        return Estimate(flux * abs2(spectrum.envelope) * unit, undefined=undefined)
+        values = flux * abs2(spectrum.envelope) * unit
+        if light.is_exact:
+            return Estimate(values, undefined=undefined)
+        return Estimate(values, floored(values, FLOOR * light.reference() * spectrum.unit), undefined=undefined)
     flux, undefined = _of_grid(light, z, window, polarizations, direction)
     floor = xp.maximum(FLOOR * light.reference(), _CANCELLED * flux.in_phase)
     return Estimate(

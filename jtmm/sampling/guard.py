@@ -23,29 +23,20 @@ from jtmm.numerics.choices import note_choice, repeated_choice
 from jtmm.numerics.memory import refusing_exhaustion
 from jtmm.numerics.tracing import is_traced, is_tracer
 from jtmm.numerics.witness import note_solver
-from jtmm.sampling import compiled, plain
+from jtmm.sampling import compiled, plain, sliced
 from jtmm.sampling.comparison import Compared
 from jtmm.sampling.estimate import Observable, Tree, checked_leaves, with_checked_leaves
 from jtmm.sampling.kept import Kept, Work
+from jtmm.sampling.outcome import NOTHING_KEPT, Outcome, has_bad_input
 from jtmm.sampling.plain import Trial
 from jtmm.sampling.plan import Plan, Sampling, fewest, require_within_limit
 from jtmm.sampling.refining import Refinement
 
-_NOTHING_KEPT = Kept()
 _MOST_FORWARD_WORK = 2**16  # plane waves, times the numbers that move, times the layers and points
 
 
-class Outcome(NamedTuple):
-    """Checked values, in NumPy or in JAX."""
-
-    values: Tree
-    error: Numbers | None  # the estimated relative one, if the guard is on
-    sampling: Sampling  # that of the problem which needed the most
-    kept: Kept = _NOTHING_KEPT
-
-
 def evaluate(
-    observable: Observable, problem: Problem, generous: Sampling, *arrays: Tree, kept: Kept = _NOTHING_KEPT
+    observable: Observable, problem: Problem, generous: Sampling, *arrays: Tree, kept: Kept = NOTHING_KEPT
 ) -> Outcome:
     """The observable over the batch.
 
@@ -56,6 +47,15 @@ def evaluate(
         *arrays: The observable's, which the whole batch shares. The first holds any depths.
         kept: The work of an earlier call, to start from.
     """
+    if not problem.is_sliced:
+        return _sampled(observable, problem, generous, arrays, kept)
+    note_solver(is_seen=is_known(without_gradient((problem, arrays))), refinable=problem.rtol is not None)
+    sampled = functools.partial(_sampled, generous=generous, arrays=arrays, kept=kept)
+    return sliced.within_rtol(sampled, observable, problem, arrays, kept)
+
+
+def _sampled(observable: Observable, problem: Problem, generous: Sampling, arrays: tuple, kept: Kept) -> Outcome:
+    """The same, with the steps that the problem has."""
     is_seen = is_known(without_gradient((problem, arrays)))
     refinable = bool(generous.free) and problem.rtol is not None
     note_solver(is_seen=is_seen, refinable=refinable, samples_light=refinable)
@@ -148,7 +148,7 @@ class _Call(NamedTuple):
             return Outcome(plain.on_first_grid(self.observable, known, plan, self.arrays), error, plan.sampling)
 
         trial = refinement.tried(plan, solutions)
-        if not _has_bad_input(known):
+        if not has_bad_input(known):
             trial = refinement.with_right_values(trial)
         note_choice(subject, (trial.plan, trial.compared.error))
         kept = Kept(Work(known, self.observable.solve, trial.plan, trial.solutions))
@@ -166,7 +166,7 @@ class _Call(NamedTuple):
 
         with noting_cases() as cases:
             trial = refinement.tried(plan)
-            if not _has_bad_input(problem):
+            if not has_bad_input(problem):
                 trial = refinement.with_right_slopes(refinement.with_right_values(trial), slope_error_of)
         slope_error_of(trial)
         _, values, _ = derived[id(trial)]
@@ -229,7 +229,7 @@ def _seen_to_fail(problem: Problem, first: Compared, sampling: Sampling) -> np.n
         failed = failed | (as_known(first.slope_error) > 1)
     if not failed.any():
         return failed
-    return failed & ~_has_bad_input(problem)
+    return failed & ~has_bad_input(problem)
 
 
 def _has_few_slopes(problem: Problem, arrays: tuple) -> bool:
@@ -242,7 +242,7 @@ def _has_few_slopes(problem: Problem, arrays: tuple) -> bool:
     moved = sum(math.prod(leaf.shape[problem.rank :]) for leaf in jax.tree.leaves(problem) if is_tracer(leaf))
     moved += sum(leaf.size for leaf in jax.tree.leaves(arrays) if is_tracer(leaf))
     points = math.prod(np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(arrays))))
-    return count(problem, problem.rank) * moved * (problem.layers + points) <= _MOST_FORWARD_WORK
+    return count(problem, problem.rank) * moved * (problem.slabs + points) <= _MOST_FORWARD_WORK
 
 
 def _as_it_is(_: Problem, generous: Sampling) -> Sampling:
@@ -262,14 +262,6 @@ def _gathered(trees: Sequence[Tree], shape: tuple[int, ...]) -> Tree:
     if not shape:
         return trees[0]
     return jax.tree.map(lambda *arrays: namespace(*arrays).array(arrays).reshape(shape + np.shape(arrays[0])), *trees)
-
-
-def _has_bad_input(problem: Problem) -> np.ndarray:
-    """Which problems hold a NaN, as those of a result that `jit` or `vmap` made may. No sampling can mend them."""
-    bad = np.zeros((), bool)
-    for leaf in jax.tree.leaves(as_known(problem)):
-        bad = bad | np.isnan(leaf).any(tuple(range(problem.rank, leaf.ndim)))
-    return bad
 
 
 def _overwritten(index: tuple, array: Numbers, *elements: Numbers) -> Numbers:

@@ -13,10 +13,11 @@ from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.elementary import abs2, summed
 from jtmm.planar.groups import coherency
 from jtmm.planar.incoherent import balance, flux_at
-from jtmm.planar.medium import Medium, medium_of
+from jtmm.planar.medium import Medium
 from jtmm.planar.respond import channels_of
+from jtmm.planar.slabs import medium_of
 from jtmm.sampling.detector import by_wavelength
-from jtmm.sampling.estimate import FLOOR, Estimate, Tree
+from jtmm.sampling.estimate import FLOOR, Estimate, Tree, floored
 from jtmm.sampling.incident import sample
 from jtmm.sampling.rays import unit_jones
 from jtmm.sampling.spectrum import Grid, Spectrum
@@ -68,7 +69,7 @@ def spectral(
 
 
 def _medium(problem: Problem, spectrum: Spectrum) -> Medium:
-    return medium_of(problem.thickness, spectrum.eps, problem.roughness)
+    return medium_of(problem.thickness, spectrum.eps, problem.interfaces)
 
 
 def _of_each_wave(
@@ -94,7 +95,7 @@ def _mean(spectrum: Spectrum, by_wave: Tree, meaningless: Meaningless, unit: Arr
         meaningless = meaningless.any()
     return Estimate(
         values=values,
-        scales=jax.tree.map(lambda value: xp.maximum(xp.abs(value), FLOOR * unit), values),
+        scales=floored(values, FLOOR * unit),
         alias_bounds=jax.tree.map(xp.zeros_like, values),
         undefined=jax.tree.map(lambda value: xp.broadcast_to(meaningless, value.shape), values),
     )

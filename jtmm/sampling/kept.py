@@ -52,7 +52,7 @@ def _within_limit(solved: tuple[Work, ...]) -> list[Work]:
     for entry in solved:
         if waves > _MOST_WAVES:
             entry = entry._replace(solutions=())
-        waves += entry.plan.sampling.size * entry.problem.layers
+        waves += entry.plan.sampling.size * entry.problem.slabs
         entries.append(entry)
     return entries
 

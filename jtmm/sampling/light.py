@@ -9,7 +9,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jtmm.coupling.source import couple
 from jtmm.model.arrays import Problem
@@ -19,12 +19,13 @@ from jtmm.numerics.cases import may_occur, note_case
 from jtmm.numerics.control import anywhere, cond
 from jtmm.numerics.elementary import abs2, magnitude, summed
 from jtmm.planar import observe, outgoing
-from jtmm.planar.absorption import absorbed
-from jtmm.planar.medium import medium_of
+from jtmm.planar.absorption import absorbed, with_last_face
+from jtmm.planar.medium import Medium
 from jtmm.planar.respond import Incident, Solution, respond
-from jtmm.planar.waves import Number
+from jtmm.planar.slabs import medium_of
+from jtmm.planar.waves import ROOT_IMPEDANCE, Number
 from jtmm.sampling import aliasing
-from jtmm.sampling.estimate import Estimate
+from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.generated import mixed
 from jtmm.sampling.incident import sample
 from jtmm.sampling.panels import panels_needed
@@ -52,7 +53,12 @@ class Light(NamedTuple):
     solution: Solution
     echoes: list[aliasing.Echoes]
     pumps: tuple["Light", ...] = ()  # of generated light
-    emission: Emission | None = None  # of generated light on a grid
+    emission: Emission | None = None  # of generated light that is not exact
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it is steady plane waves in homogeneous layers, which have no error to estimate."""
+        return not self.spectrum.axes and not self.solution.medium.is_sliced
 
     def inherited(self) -> Number:
         """The relative error that the sampling of the pumps may bring."""
@@ -94,7 +100,8 @@ def solved(problem: Problem, grid: Grid, incident: dict[int, Incident] | None = 
     drive = couple(
         problem.mixing, solutions, waves, generated.landing, pair_tolerance(problem), separate=not grid.counts
     )
-    solution = respond(medium_of(problem.thickness, generated.spectrum.eps), waves, drive=drive)
+    medium = medium_of(problem.thickness, generated.spectrum.eps, problem.interfaces)
+    solution = respond(medium, waves, drive=drive)
 
     emission = _emission(problem, grid, generated.spectrum, solution)
     return Light(generated.spectrum, solution, _echoes(generated.spectrum, solution), pumps, emission)
@@ -119,7 +126,7 @@ def incident_waves(spectrum: Spectrum, amplitude: Array) -> Incident:
 
 def linear_response(problem: Problem, spectrum: Spectrum, arriving: Incident) -> Solution:
     """The stack's solution for incident light."""
-    medium = medium_of(problem.thickness, spectrum.eps, problem.roughness)
+    medium = medium_of(problem.thickness, spectrum.eps, problem.interfaces)
     return respond(medium, spectrum.waves, arriving)
 
 
@@ -147,8 +154,8 @@ def _echoes(spectrum: Spectrum, solution: Solution) -> list[aliasing.Echoes]:
 
 
 def _emission(problem: Problem, grid: Grid, spectrum: Spectrum, solution: Solution) -> Emission | None:
-    """The generated waves that leave. It is None for steady plane waves, which have no total to hold to a tolerance."""
-    if not spectrum.axes:
+    """The generated waves that leave. It is None for exact light, which has no total to hold to a tolerance."""
+    if not spectrum.axes and not problem.is_sliced:
         return None
     waves = observe.leaving(solution)
     phase_matched = _phase_matched(problem, solution)
@@ -200,7 +207,7 @@ def leaving(problem: Problem, light: Light) -> Estimate:
     else:
         waves = light.emission.waves
         undefined = light.emission.phase_matched
-    fluxes = outgoing.fluxes(solution, centre, waves)
+    fluxes = with_last_face(solution, outgoing.fluxes(solution, centre, waves))
     if not _is_bounded_by_amplitudes(light):
         return totals(light, fluxes)._replace(undefined=undefined)
     return totals(light, fluxes, outgoing.amplitudes(solution, centre, waves), _largest_outgoing_amplitudes(light))
@@ -210,7 +217,8 @@ def absorption(problem: Problem, light: Light, panels: int, supplied: bool = Fal
     """The power that each inner layer absorbs, or that its source has `supplied`, for each polarisation."""
     fluxes = lost(problem, light, panels)
     if supplied:
-        fluxes = _supplied(problem, light.solution, fluxes)
+        fluxes = _supplied(light.solution, fluxes)
+    fluxes = fluxes.map(light.solution.medium.of_layers)
     if not _is_bounded_by_amplitudes(light):
         return totals(light, fluxes)
 
@@ -220,22 +228,43 @@ def absorption(problem: Problem, light: Light, panels: int, supplied: bool = Fal
     if largest is not None:
         largest = largest.map(_reflected)
     estimate = totals(light, fluxes, amplitudes, largest)
-    medium = light.solution.medium
-    is_lossy = (medium.of_layers(medium.inner.eps).imag != 0).any(tuple(range(1, medium.eps.ndim)))
+    is_lossy = _is_lossy(light.solution.medium)
     return estimate._replace(alias_bounds=jax.tree.map(lambda bound: bound * is_lossy, estimate.alias_bounds))
 
 
+def field_scales(light: Light, vector: Array, unit: Array | float = 1.0) -> Array | None:
+    """For a field of steady plane waves with its components on the axis before theirs, or None if they are exact.
+
+    It is the field's own size, or that of a wave with the least power that is held to `rtol`, if that is more.
+    """
+    if light.is_exact:
+        return None
+    components = -1 - light.spectrum.waves.beta.ndim
+    size = xp.sqrt(abs2(stop_gradient(vector)).sum(components, keepdims=True))
+    return xp.maximum(size, xp.sqrt(FLOOR * light.reference() * light.spectrum.obliquity) * ROOT_IMPEDANCE * unit)
+
+
+def _is_lossy(medium: Medium) -> Bool[Array, " inner"]:
+    """Whether each inner layer of the stack may absorb any of the waves."""
+    is_complex = medium.eps.imag != 0
+    if medium.conductance is not None:
+        is_complex = is_complex | (medium.conductance.imag != 0)
+    return medium.of_layers(1.0 * is_complex[1:-1].any(tuple(range(1, medium.eps.ndim)))) > 0
+
+
 def lost(problem: Problem, light: Light, panels: int) -> Polarized:
-    """What each plane wave loses in each inner layer. A nonlinear layer is integrated over so many `panels`, if any."""
+    """What each plane wave loses in each inner slab. A nonlinear one is integrated over so many `panels`, if any."""
     too_few = None
     if panels:
-        too_few = panels_needed(problem) > panels
-    return absorbed(light.solution, panels, too_few).map(light.solution.medium.of_layers)
+        assert light.solution.drive is not None
+        too_few = (panels_needed(problem) > panels)[light.solution.drive.owners]
+    return absorbed(light.solution, panels, too_few)
 
 
-def _supplied(problem: Problem, solution: Solution, losses: Polarized) -> Polarized:
-    """The work of each layer's source: what the layer absorbs, and what more leaves it than enters it."""
-    is_driven = np.isin(np.arange(1, problem.layers - 1), problem.mixing.layout.inner)
+def _supplied(solution: Solution, losses: Polarized) -> Polarized:
+    """The work of each slab's source: what the slab absorbs, and what more leaves it than enters it."""
+    assert solution.drive is not None
+    is_driven = np.isin(np.arange(1, len(solution.medium.thickness) - 1), solution.drive.layers)
     is_driven = is_driven.reshape(-1, *(1,) * solution.waves.beta.ndim)
     return losses.map(lambda loss, gain: xp.where(is_driven, loss + gain, 0), observe.flux_gains(solution))
 

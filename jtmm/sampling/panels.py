@@ -29,6 +29,8 @@ def panels_needed(problem: Problem) -> Float[Array, "*batch slot"]:
     phase_rate = sum(_largest_kz(pump, layers, kx) for pump, kx in zip(problem.factors, largest_kx, strict=True))
     phase_rate = phase_rate + _largest_kz(problem.mixing, layers, sum(largest_kx))
     thickness = problem.thickness[..., np.array(layers, int) - 1]
+    if problem.interfaces is not None:  # the slices of a graded layer hold less phase than one panel does
+        thickness = thickness * ~np.isin(layers, [steps.layer for steps in problem.interfaces.slicing.graded])
     return stop_gradient(phase_rate * thickness / PANEL_PHASE)
 
 

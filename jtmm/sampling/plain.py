@@ -137,7 +137,7 @@ def _compiles(observable: Observable, problem: Problem, sampling: Sampling, arra
     points = 0
     if arrays and observable.inside:  # each depth costs every wave, and a direction does not
         points = math.prod(np.shape(arrays[0]))
-    work = (1 + waves / _WAVES) * (1 + (problem.layers + points) / _LAYERS) / _CALLS
+    work = (1 + waves / _WAVES) * (1 + (problem.slabs + points) / _LAYERS) / _CALLS
     program = observable, sampling.counts, grids
     return repays_compiling(program, (problem, arrays), work)
 
@@ -146,6 +146,6 @@ def _to_keep(solutions: tuple, problem: Problem, sampling: Sampling) -> tuple:
     waves = sampling.size * count(problem, problem.rank)
     if problem.mixing is not None:  # generated light has up to twice as many on each axis
         waves = waves * 2 ** len(sampling.counts)
-    if waves * problem.layers > _MOST_KEPT:
+    if waves * problem.slabs > _MOST_KEPT:
         return ()
     return solutions

@@ -101,12 +101,14 @@ def requested(problem: Problem, batch: Batch, rtol: Any, **arguments: Any) -> tu
     """The finished problem with a solver's `rtol`, and the generous sampling for its light and its `arguments`."""
     coordinates = problem.coordinates
     counts = {name: _checked(arguments.get(argument), name, coordinates) for name, argument in ARGUMENTS.items()}
-    if not coordinates:
+    if not coordinates and not problem.is_sliced:
         return problem.padded(batch), Sampling()
     if rtol is not None:
         rtol = batch.add(as_real(rtol, "rtol"), "rtol")
         rtol = require(rtol, (rtol >= 1e-12) & (rtol < 1), "rtol is {:g}; give a number from 1e-12 up to 1.".format)
-    elif counts[coordinates[-1]] is None:
+    if not coordinates:
+        return problem._replace(rtol=rtol).padded(batch), Sampling()
+    if rtol is None and counts[coordinates[-1]] is None:
         raise ValueError(f"rtol=None switches the sampling guard off, so it needs {ARGUMENTS[coordinates[-1]]}= too.")
     refine = tuple(counts[name] is None for name in coordinates)
     chosen = _generous_counts(problem, counts["y"])
@@ -266,14 +268,14 @@ def for_a_spectrum(problem: Problem, sampling: Sampling) -> Sampling:
 
 def most_samples(problem: Problem, sampling: Sampling) -> int:
     """The limit on a pump's plane waves. Generated light has twice as many on each uniform axis."""
-    most = min(MOST_SAMPLES, MOST_LAYER_SAMPLES // problem.layers)
+    most = min(MOST_SAMPLES, MOST_LAYER_SAMPLES // problem.slabs)
     if problem.mixing is None:
         return most
     uniform_axes = len(sampling.counts) - has_few_rows(problem, sampling.counts)
     most = most // 2**uniform_axes
     if uniform_axes < 3:
         return most
-    generated = min(_MOST_GENERATED, _MOST_LAYER_GENERATED // problem.layers)
+    generated = min(_MOST_GENERATED, _MOST_LAYER_GENERATED // problem.slabs)
     return max(most, generated // len(problem.factors) ** 3)
 
 

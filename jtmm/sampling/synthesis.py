@@ -27,7 +27,7 @@ from jtmm.planar.respond import Solution
 from jtmm.planar.waves import COMPONENTS, Number
 from jtmm.sampling.aliasing import field_bound
 from jtmm.sampling.estimate import Estimate, Tree
-from jtmm.sampling.light import Light
+from jtmm.sampling.light import Light, field_scales
 from jtmm.sampling.spectrum import Spectrum
 
 Points = Float[Array, "*#point"]
@@ -114,9 +114,12 @@ def _of_steady_waves(light: Light, z: Points, x: Points, polarizations: Polarize
         to_volts=xp.broadcast_to(xp.sqrt(spectrum.strength), waves),
         to_enhancement=xp.broadcast_to(spectrum.enhancement, waves),
     )
+    scales = None
+    if not light.is_exact:
+        scales = values._replace(E=field_scales(light, values.E), h=field_scales(light, values.h))
     if direction == "net" or not light.pumps:
-        return Estimate(values)
-    return Estimate(values, undefined=_undefined(values, is_driven(light.solution, layers)))
+        return Estimate(values, scales)
+    return Estimate(values, scales, undefined=_undefined(values, is_driven(light.solution, layers)))
 
 
 def _vectors(solution: Solution, cut: Cut, polarizations: Polarized, direction: str) -> tuple[Array, Array]:

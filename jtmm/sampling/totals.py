@@ -9,7 +9,7 @@ from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.elementary import abs2, summed
 from jtmm.sampling import aliasing
-from jtmm.sampling.estimate import FLOOR, Estimate, Tree
+from jtmm.sampling.estimate import FLOOR, Estimate, Tree, floored
 
 if TYPE_CHECKING:
     from jtmm.sampling.light import Light
@@ -35,12 +35,13 @@ def totals(
         unit = spectrum.unit
     intensity = abs2(spectrum.envelope)
     values = jax.tree.map(lambda flux: spectrum.total(flux * intensity) * unit, fluxes)
-    if not spectrum.axes:
+    if light.is_exact:
         return Estimate(values)
 
     reference = light.reference()
-    floor = FLOOR * reference * unit
-    scales = jax.tree.map(lambda value: xp.maximum(xp.abs(value), floor), values)
+    scales = floored(values, FLOOR * reference * unit)
+    if not spectrum.axes:
+        return Estimate(values, scales)
     if not light.echoes:  # no axis is watched
         return Estimate(values, scales, jax.tree.map(xp.zeros_like, values))
 

@@ -18,15 +18,15 @@ from jtmm.numerics.elementary import abs2
 from jtmm.planar import observe
 from jtmm.planar.groups import PROBES, coherency
 from jtmm.planar.incoherent import balance
-from jtmm.planar.medium import medium_of
 from jtmm.planar.respond import Incident, channels_of
+from jtmm.planar.slabs import medium_of
 from jtmm.planar.waves import PerWave, RealPerWave
-from jtmm.sampling.estimate import Estimate, Observable
+from jtmm.sampling.estimate import FLOOR, Estimate, Observable
 from jtmm.sampling.guard import evaluate
 from jtmm.sampling.incident import sample
 from jtmm.sampling.light import solved, unsolved
-from jtmm.sampling.plan import Sampling
-from jtmm.sampling.spectrum import Grid
+from jtmm.sampling.plan import requested
+from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.solvers.handing import for_user
 from jtmm.solvers.linear import linear_problem, require_fringes
 from jtmm.solvers.solved import REFLECTED
@@ -67,23 +67,24 @@ class Ellipsometry(eqx.Module):
         return table([("psi", numbers(self.psi, deg, "°")), ("delta", numbers(self.delta, deg, "°"))])
 
 
-def ellipsometry(stack: Stack, wavelength: Any, angle: Any) -> Ellipsometry:
+def ellipsometry(stack: Stack, wavelength: Any, angle: Any, *, rtol: Any = DEFAULT_RTOL) -> Ellipsometry:
     """Ψ and Δ as instruments report them.
 
     Args:
         stack: The layers. With an incoherent one, Ψ and Δ are from the means of |r_pp|², |r_ss|² and r_ss r_pp*.
         wavelength: In vacuum, in metres.
         angle: Of incidence, in the first layer, in radians.
+        rtol: For a graded layer or a rough face, the error allowed in the Jones matrix, relative to its size.
     """
     batch = Batch()
     light = PlaneWave(wavelength, angle=angle, polarization="unpolarized")
-    problem = linear_problem(stack, light, batch).padded(batch)
+    problem, sampling = requested(linear_problem(stack, light, batch), batch, rtol)
     thick = incoherent_layers(stack)
     if thick:
         observable = Observable("Ψ and Δ", unsolved, _depolarized, (thick,), inside=False)
     else:
         observable = Observable("Ψ and Δ", unsolved, _coherent, inside=False)
-    measured: _Measured = jax.tree.map(as_jax, evaluate(observable, problem, Sampling()).values)
+    measured: _Measured = jax.tree.map(as_jax, evaluate(observable, problem, sampling).values)
     if not thick:
         return Ellipsometry(measured.psi, measured.delta, _jones=measured.matrix, _reflection=None)
     require_fringes(stack, measured.matrix)
@@ -104,7 +105,8 @@ def _coherent(problem: Problem, grid: Grid) -> Estimate:
     r_ss = jones[0, 0]
     r_pp = jones[1, 1]
     psi, delta, dark = _angles(abs2(r_ss), abs2(r_pp), r_ss * r_pp.conj())
-    return Estimate(_Measured(psi, delta, jones), undefined=_Measured(dark, dark, xp.zeros(jones.shape, bool)))
+    undefined = _Measured(dark, dark, xp.zeros(jones.shape, bool))
+    return Estimate(_Measured(psi, delta, jones), _scales(problem, jones, FLOOR**0.5), undefined=undefined)
 
 
 def _jones_matrix(problem: Problem, grid: Grid) -> Complex[Array, "2 2 *wave"]:
@@ -125,7 +127,7 @@ def _jones_matrix(problem: Problem, grid: Grid) -> Complex[Array, "2 2 *wave"]:
 def _depolarized(problem: Problem, grid: Grid, thick: tuple[int, ...]) -> Estimate:
     """From the matrix R that reflects a coherency, (|Es|², |Ep|², Re Es* Ep, Im Es* Ep), off incoherent layers."""
     (spectrum,) = sample(problem, grid)
-    medium = medium_of(problem.thickness, spectrum.eps, problem.roughness).with_tensors()
+    medium = medium_of(problem.thickness, spectrum.eps, problem.interfaces).with_tensors()
     (channel,) = channels_of(medium, spectrum.waves, BOTH)
     powers = balance(medium, thick, channel, spectrum.jones)
     R = powers.reflection
@@ -133,7 +135,16 @@ def _depolarized(problem: Problem, grid: Grid, thick: tuple[int, ...]) -> Estima
     psi, delta, dark = _angles(R[0, 0], R[1, 1], cross)
     no_angles = dark | powers.meaningless
     undefined = _Measured(no_angles, no_angles, xp.broadcast_to(powers.meaningless, R.shape))
-    return Estimate(_Measured(psi, delta, R), undefined=undefined)
+    return Estimate(_Measured(psi, delta, R), _scales(problem, R, FLOOR), undefined=undefined)
+
+
+def _scales(problem: Problem, matrix: Array, floor: float) -> _Measured | None:
+    """The matrix is held to `rtol`, and the angles follow from it. Δ by itself has no limit where r_p vanishes."""
+    if not problem.is_sliced:
+        return None
+    size = xp.maximum(xp.abs(stop_gradient(matrix)).max((0, 1)), floor)
+    unlimited = xp.full(size.shape, np.inf)
+    return _Measured(psi=unlimited, delta=unlimited, matrix=size)
 
 
 def _angles(

@@ -7,27 +7,25 @@ import jax
 import numpy as np
 
 from jtmm.materials.base import is_isotropic
-from jtmm.model.arrays import Batch, Coupling, Problem, no_phase, roughnesses, thicknesses
+from jtmm.model.arrays import Batch, Coupling, Problem, no_phase, thicknesses
 from jtmm.model.description import numbers
 from jtmm.model.dispersion import dispersed
+from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import Beam, PlaneWave, Polarized
 from jtmm.model.pump import pump_of
 from jtmm.model.stack import Stack, incoherent_layers, label
-from jtmm.notices import warn
 from jtmm.numerics.arrays import Array
 from jtmm.numerics.checks import Numbers, as_jax, peek
 from jtmm.planar import observe
 from jtmm.planar.respond import Incident
 from jtmm.sampling import incoherent
-from jtmm.sampling.estimate import Estimate, Observable
+from jtmm.sampling.estimate import FLOOR, Estimate, Observable, floored
 from jtmm.sampling.light import Light, solved, unsolved
 from jtmm.sampling.plan import for_a_spectrum, requested
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.solvers.handing import computed
 from jtmm.solvers.result import Result
 from jtmm.solvers.solved import REFLECTED, STATIC, TRANSMITTED, averaged, leaving
-
-_MOST_LEAVING = 1.05
 
 
 @jax.tree_util.register_dataclass
@@ -129,8 +127,8 @@ def solve(
     Args:
         stack: The layers.
         light: A plane wave or a beam.
-        rtol: For a beam or a pulse, the relative error allowed in each power, or in a thousandth of the incident one
-            if that is more. `None`, with `samples`, switches the guard off.
+        rtol: For a beam, a pulse, a graded layer or a rough face, the relative error allowed in each power, or in a
+            thousandth of the incident one if that is more. `None`, with `samples`, switches the guard off.
         samples: The number of a beam's plane waves in kx. By default a plain call takes as many as it needs.
         rows: The same in ky, for a round beam.
         frequencies: The same in ω, for a pulse.
@@ -150,13 +148,9 @@ def solve(
         outcome = averaged(observable, problem, sampling, unpolarized)
         require_fringes(stack, outcome.values.parts[0][REFLECTED])
         result = IncoherentResult._of(problem, sampling, outcome, isotropic_end=isotropic_end, unpolarized=unpolarized)
-        result = dataclasses.replace(result, _thick=thick)
-    else:
-        outcome = averaged(leaving(problem), problem, sampling, unpolarized)
-        result = LinearResult._of(problem, sampling, outcome, isotropic_end=isotropic_end, unpolarized=unpolarized)
-    if problem.roughness is not None:
-        _warn_of_too_rough(result)
-    return result
+        return dataclasses.replace(result, _thick=thick)
+    outcome = averaged(leaving(problem), problem, sampling, unpolarized)
+    return LinearResult._of(problem, sampling, outcome, isotropic_end=isotropic_end, unpolarized=unpolarized)
 
 
 def linear_problem(stack: Stack, light: PlaneWave | Beam, batch: Batch) -> Problem:
@@ -165,20 +159,9 @@ def linear_problem(stack: Stack, light: PlaneWave | Beam, batch: Batch) -> Probl
     if isinstance(light, Beam):
         needs_phase = "a beam"
     thickness = thicknesses(stack, batch, needs_phase)
-    return Problem(thickness, (pump_of(stack, light, batch, "light"),), roughness=roughnesses(stack, batch))
-
-
-def _warn_of_too_rough(result: LinearResult) -> None:
-    total = peek(result._all_leaving())
-    eps = peek(result._problem.pumps[0].eps.table)
-    if total is None or eps is None:
-        return
-    is_passive = (np.imag(eps) >= 0).all()
-    if is_passive and not (total < _MOST_LEAVING).all():
-        warn(
-            f"R + T reaches {np.max(total):.3g}, so a roughness is too large for Névot and Croce's factors. They hold "
-            "while it is well under a wavelength over 2π times the step in n cos θ."
-        )
+    pump = pump_of(stack, light, batch, "light")
+    interfaces = interfaces_of(stack, batch, pump.wavelength, with_factors=not isinstance(light, Beam))
+    return Problem(thickness, (pump,), interfaces=interfaces)
 
 
 def require_fringes(stack: Stack, values: Numbers) -> None:
@@ -199,4 +182,7 @@ def _solved_for_unit_amplitudes(problem: Problem, grid: Grid) -> Light:
 
 def _coefficients(problem: Problem, light: Light) -> Estimate:
     """r and t of each polarisation, from light that has an amplitude of 1 in it."""
-    return Estimate(observe.coefficients(light.solution))
+    coefficients = observe.coefficients(light.solution)
+    if light.is_exact:
+        return Estimate(coefficients)
+    return Estimate(coefficients, floored(coefficients, FLOOR**0.5))

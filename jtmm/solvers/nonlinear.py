@@ -158,8 +158,8 @@ def shg(
         pump: A plane wave or a beam.
         strong: None refuses a pump that loses over 5% of its photons to the generated light, since pumps are taken
             to be constant. False gives the result of a weak pump at any power, as for a normalised efficiency.
-        rtol: For a beam or a pulse, the relative error allowed in each power, or in a thousandth of all that leaves
-            the stack if that is more. `None`, with `samples`, switches the guard off.
+        rtol: For a beam, a pulse, a graded layer or a rough face, the relative error allowed in each power, or in a
+            thousandth of all that leaves if that is more. `None`, with `samples`, switches the guard off.
         samples: The number of each beam's plane waves in kx. By default a plain call takes as many as it needs.
         rows: The same in ky, for round beams.
         frequencies: The same in ω, for pulses.

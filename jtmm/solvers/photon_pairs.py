@@ -10,6 +10,7 @@ from jaxtyping import Complex, Float
 from jtmm.materials.base import is_isotropic, mixes
 from jtmm.model.arrays import Batch, Coupling, Problem, Pump, thicknesses
 from jtmm.model.description import numbers, table
+from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import BOTH, Beam, P, PlaneWave, Polarized, S, checked_direction, checked_wavelength
 from jtmm.model.mixing import SPDC, mixing_of, polarized_pump
 from jtmm.model.permittivity import permittivities
@@ -137,7 +138,7 @@ def spdc(
         beta: n sin(angle), in place of `angle`. It may exceed the first layer's index.
         strong: None refuses over 0.15 photons per mode, where the pairs stimulate more. False gives the emission of a
             weak pump at any power.
-        rtol: For a beam, as for `shg`.
+        rtol: As for `shg`.
         samples: For a beam, as for `shg`.
         rows: For a round beam, as for `shg`.
     """
@@ -185,7 +186,7 @@ def _pair_problem(
             f"{label(len(stack.layers) - 1, stack.layers[-1])} is a nonlinear half-space, which emits pairs without "
             "end. Give the crystal a thickness, and put a linear half-space behind it."
         )
-    return Problem(thickness, (light, probe), mixing)
+    return Problem(thickness, (light, probe), mixing, interfaces=interfaces_of(stack, batch, light.wavelength))
 
 
 def _stimulated(photons: np.ndarray) -> str:
@@ -232,11 +233,14 @@ def _emission(problem: Problem, grid: Grid, panels: int) -> Estimate:
     index = upper_sqrt(xp.stack([probe.eps.table[..., 0, 0], probe.eps.table[..., -1, 0]])).real
     emission = _Emission(photons, radiances=index**2 * PLANCK * LIGHT_SPEED**2 / probe.wavelength**5)
     brightest = stop_gradient(photons.max((0, 1)))
-    if not grid.counts:
+    if not grid.counts and not problem.is_sliced:
         return Estimate(emission).with_unchecked(brightest)
+    scales = emission._replace(photons=xp.maximum(photons, FLOOR * photons.sum((0, 1))))
+    if not grid.counts:
+        return Estimate(emission, scales).with_unchecked(brightest)
     estimate = Estimate(
         values=emission,
-        scales=emission._replace(photons=xp.maximum(photons, FLOOR * photons.sum())),
+        scales=scales,
         alias_bounds=_Emission(as_photons(fluxes.alias_bounds), 0 * emission.radiances),
         shortfalls=fluxes.shortfalls.max(0),
     )

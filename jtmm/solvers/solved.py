@@ -18,9 +18,10 @@ from jtmm.numerics.checks import MOST_NUMBERS, Numbers, SamplingError, as_jax, r
 from jtmm.numerics.memory import require_on_device
 from jtmm.sampling import light
 from jtmm.sampling.estimate import Observable, Tree
-from jtmm.sampling.guard import Outcome, evaluate, unchecked_error
+from jtmm.sampling.guard import evaluate, unchecked_error
 from jtmm.sampling.kept import Kept
 from jtmm.sampling.light import solved
+from jtmm.sampling.outcome import Outcome
 from jtmm.sampling.plan import MOST_POINTS, Sampling
 from jtmm.solvers.handing import at_hand, computed
 
@@ -140,11 +141,11 @@ class Solved:
 
     @property
     def error(self) -> Array:
-        """The estimated relative sampling error of the powers that leave the stack, for a beam or a pulse."""
+        """The estimated relative error of the powers that leave the stack, unless they are exact."""
+        if self._error is not None:
+            return as_jax(self._error)
         self._require_sampled()
-        if self._error is None:
-            return as_jax(unchecked_error(leaving(self._problem), self._problem, self._sampling))
-        return as_jax(self._error)
+        return as_jax(unchecked_error(leaving(self._problem), self._problem, self._sampling))
 
     def _require_sampled(self) -> None:
         if not self._sampling.counts:
@@ -166,8 +167,10 @@ class Solved:
         return [evaluate(observable, part, generous, *arrays, kept=self._kept).values for part in parts]
 
     def _summary(self, rows: dict[str, str]) -> str:
-        if self._error is not None:
+        if self._error is not None and self._sampling.counts:
             rows = rows | {"sampling error": f"{numbers(self._error)}, with {self._sampling}"}
+        elif self._error is not None:
+            rows = rows | {"slicing error": numbers(self._error)}
         return table(list(rows.items()))
 
     @property

@@ -10,9 +10,10 @@ from jtmm.model.arrays import Problem
 from jtmm.numerics.checks import Numbers, SamplingError, is_visible, nan_where, peek
 from jtmm.sampling.conversion import MOST_CONVERTED, powers_and_shares
 from jtmm.sampling.estimate import Observable
-from jtmm.sampling.guard import Outcome, evaluate
+from jtmm.sampling.guard import evaluate
 from jtmm.sampling.kept import Kept
 from jtmm.sampling.light import solved
+from jtmm.sampling.outcome import Outcome
 from jtmm.sampling.panels import panel_count
 from jtmm.sampling.plan import Sampling
 
