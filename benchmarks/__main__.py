@@ -10,6 +10,7 @@ import jax
 GROUPS = (
     "plane_waves",
     "spectra",
+    "graded",
     "beams",
     "round_beams",
     "pulses",

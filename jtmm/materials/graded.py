@@ -145,12 +145,10 @@ def _returned_by(profile: Any, depth: Any) -> Any:
     if isinstance(profile, Function):
         profile = profile.function
     returned = profile(depth)
-    complaint = TypeError(
-        f"the Graded profile returns a {type(returned).__name__}, which is no homogeneous material. Return a complex "
-        "index, a function of the wavelength or a material such as a Bruggeman."
-    )
-    if isinstance(returned, Graded | tuple | list | str | dict | None):
-        raise complaint
-    if isinstance(returned, eqx.Module) and not callable(returned):
-        raise complaint
+    is_other_object = isinstance(returned, eqx.Module) and not callable(returned)
+    if is_other_object or isinstance(returned, (Graded, tuple, list, str, dict, type(None))):
+        raise TypeError(
+            f"the Graded profile returns a {type(returned).__name__}, which is no homogeneous material. Return a "
+            "complex index, a function of the wavelength or a material such as a Bruggeman."
+        )
     return as_material(returned, "what the Graded profile returns")

@@ -190,6 +190,11 @@ class Problem(NamedTuple):
         return self.interfaces.slicing.slabs
 
     @property
+    def has_mixed_end(self) -> bool:
+        """Whether the last layer's face is a graded mixture."""
+        return self.interfaces is not None and self.layers - 1 in self.interfaces.slicing.mixed
+
+    @property
     def is_sliced(self) -> bool:
         """Whether it has a graded layer or a mixed face, so that even a plane wave's result has an error."""
         return self.interfaces is not None and self.interfaces.slicing.has_error

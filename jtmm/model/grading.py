@@ -7,6 +7,7 @@ the nodes to follow it. The guard reads the table a second time without its odd 
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -98,12 +99,12 @@ class _Profile:
         return table
 
     def _with_vmap(self, depths: Depths) -> Numbers:
-        return jax.vmap(lambda depth: _permittivity(self.graded, depth, self.wavelength))(depths)
+        return jax.vmap(lambda depth: _permittivity(self.graded.at(depth), self.wavelength))(depths)
 
     def _with_an_array(self, depths: Depths) -> Numbers | None:
         """None unless the function treats each element of an array as it treats one number."""
         column = depths.reshape(-1, *(1,) * (self.spots.ndim - 2))
-        table = _permittivity(self.graded, column, self.wavelength)
+        table = _permittivity(self.graded.at(column), self.wavelength)
         table = namespace(table).broadcast_to(table, (len(depths), *self.spots.shape[1:]))
         at_spots = peek(table[(np.array(_SPOTS) * (len(depths) - 1)).astype(int)])
         if at_spots is None or not np.allclose(at_spots, peek(self.spots), rtol=1e-12, atol=0):  # pyright: ignore
@@ -120,17 +121,24 @@ def _attempted(evaluate: Callable[[Depths], Numbers | None], depths: Depths) -> 
 
 
 def _one_by_one(graded: Graded, depths: Sequence[float] | Depths, wavelength: Numbers) -> Numbers:
-    rows = [_permittivity(graded, float(depth), wavelength) for depth in depths]
-    count = max(row.shape[-1] for row in rows)
-    xp = namespace(*rows)
-    table = xp.stack(xp.broadcast_arrays(*(with_elements(row, count) for row in rows)))
+    materials = [graded.at(float(depth)) for depth in depths]
+    if any(map(callable, materials)):
+        rows = [_permittivity(material, wavelength) for material in materials]
+        count = max(row.shape[-1] for row in rows)
+        table = _stacked([with_elements(row, count) for row in rows])
+    else:  # constant indices are checked together
+        table = _permittivity(_stacked(materials), wavelength)
     missing_axes = max(wavelength.ndim + 2 - table.ndim, 0)
-    return table.reshape(len(rows), *(1,) * missing_axes, *table.shape[1:])
+    return table.reshape(len(table), *(1,) * missing_axes, *table.shape[1:])
 
 
-def _permittivity(graded: Graded, depth: Numbers, wavelength: Numbers) -> Numbers:
-    """The checked ε at a depth, with its elements on a last axis."""
-    material = graded.at(depth)
+def _stacked(arrays: list[Numbers]) -> Numbers:
+    xp = namespace(*arrays)
+    return xp.stack(xp.broadcast_arrays(*arrays))
+
+
+def _permittivity(material: Any, wavelength: Numbers) -> Numbers:
+    """The checked ε, with its elements on a last axis."""
     eps = permittivity_elements(material, wavelength)
     is_sound = namespace(eps).isfinite(eps) & (eps[..., -1:] != 0)
     if not mixes(material):

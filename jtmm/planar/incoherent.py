@@ -30,6 +30,7 @@ class Balance(NamedTuple):
     R: Polarized
     T: Polarized
     A: Polarized
+    past_face: Polarized  # T, less what a rough face of the last layer absorbs
     meaningless: Bool[Array, "*wave"]  # a thick layer has no phase to average over, has gain, or lases
     coherencies: tuple[Coherency, Coherency]  # of the reflected and the transmitted (Es, Ep), scaled to its flux
     reflection: Float[Array, "coherency coherency *wave"]  # from the incident coherency of (Es, Ep) to the reflected
@@ -167,6 +168,7 @@ def balance(medium: Medium, numbers: tuple[int, ...], channel: Channel, jones: P
         R=by_polarization(scalars, reflected[: len(scalars)]),
         T=by_polarization(scalars, entering),
         A=by_polarization(scalars, medium.of_layers(lost[1:-1]).swapaxes(0, 1)),
+        past_face=by_polarization(scalars, at_fronts[-1]),
         meaningless=_is_meaningless(stack, passes),
         coherencies=(reflected, transmitted),
         reflection=(reflection * scaling(stack.U_per_E(0))).entries,

@@ -8,12 +8,14 @@ import numpy as np
 
 from jtmm.materials.base import principal_indices
 from jtmm.materials.catalogue import Catalogued
+from jtmm.materials.graded import Graded
 from jtmm.model.description import extent, length_unit, material_name, remarks
 from jtmm.model.stack import Layer, Stack
 from jtmm.plot.style import COLOURS, PLAIN, Axes, axes, legend, next_colour, row
 from jtmm.solvers.result import Result
 
 _MOST_LABELS = 24
+_GRADED_POINTS = 1001
 _DEPTH_UNITS = {"depth z (nm)": 1e-9, "depth z (µm)": 1e-6, "depth z (mm)": 1e-3}
 
 
@@ -25,6 +27,11 @@ def stack(stack: Stack, *, ax: Axes = None) -> Axes:
     edges = np.cumsum([0, half_space, *heights, half_space])
     for layer, colour, top, bottom in zip(stack.layers, _colours(stack), edges, edges[1:], strict=False):
         nonlinear = layer.chi2 is not None or layer.chi3 is not None
+        if isinstance(layer.material, Graded):
+            _shade(ax, colour, top, bottom)
+            colour = "none"
+        elif layer.conductivity is not None:
+            colour = "0.25"
         ax.fill_between([0, 1], top, bottom, facecolor=colour, edgecolor="0.35", lw=0.5, hatch="//" * nonlinear)
     middles = (edges[:-1] + edges[1:]) / 2
     for layer, middle in _spaced(list(zip(stack.layers, middles, strict=True)), edges[-1] / _MOST_LABELS):
@@ -42,8 +49,19 @@ def stack(stack: Stack, *, ax: Axes = None) -> Axes:
     return ax
 
 
+def _shade(ax: Axes, colour: Any, top: float, bottom: float) -> None:
+    """A band that darkens with depth, which stands for a graded layer. `index_profile` shows its true course."""
+    from matplotlib.colors import to_rgb
+
+    shares = np.linspace(0, 1, 64)[:, None, None]
+    shades = (1 - shares) * (0.5 + 0.5 * np.array(to_rgb(colour))) + shares * 0.7 * np.array(to_rgb(colour))
+    ax.imshow(shades, extent=(0, 1, bottom, top), aspect="auto", interpolation="bilinear")
+
+
 def index_profile(stack: Stack, wavelength: float, *, name: str | None = None, ax: Axes = None) -> Axes:
-    """The real part of the refractive index against depth. A nonlinear layer is hatched.
+    """The real part of the refractive index against depth, with each rough face at its mean.
+
+    A nonlinear layer is hatched.
 
     Args:
         stack: The layers. An anisotropic one shows its largest principal index, and a dotted line its smallest.
@@ -54,12 +72,12 @@ def index_profile(stack: Stack, wavelength: float, *, name: str | None = None, a
     ax, edges, (wavelength,) = axes(ax), _edges(stack), row(np.ravel(wavelength), "wavelength", 1)
     margin = edges[-1] / 12 or wavelength / 4
     edges = np.array([-margin, *edges, edges[-1] + margin])
-    indices = [np.real(principal_indices(layer.material, wavelength)).ravel() for layer in stack.layers]
-    factor, colour = _depth_unit(ax, np.ptp(edges)), next_colour(ax)
-    steps = np.repeat(edges, 2)[1:-1] / factor
-    ax.plot(steps, np.repeat([*map(max, indices)], 2), color=colour, label=name)
-    if any(map(np.ptp, indices)):
-        ax.plot(steps, np.repeat([*map(min, indices)], 2), ":", color=colour)
+    z, indices = _indices_against_depth(stack, edges, wavelength)
+    factor = _depth_unit(ax, np.ptp(edges))
+    colour = next_colour(ax)
+    ax.plot(z / factor, indices.max(-1), color=colour, label=name)
+    if np.ptp(indices, axis=-1).any():
+        ax.plot(z / factor, indices.min(-1), ":", color=colour)
     for layer, (start, end) in zip(stack.layers, itertools.pairwise(edges / factor), strict=True):
         if layer.chi2 is not None or layer.chi3 is not None:
             ax.axvspan(start, end, facecolor="none", edgecolor=colour, lw=0.6, hatch="//", alpha=0.5)
@@ -67,6 +85,23 @@ def index_profile(stack: Stack, wavelength: float, *, name: str | None = None, a
     ax.margins(x=0)
     legend(ax)
     return ax
+
+
+def _indices_against_depth(stack: Stack, edges: np.ndarray, wavelength: float) -> tuple[np.ndarray, np.ndarray]:
+    """Depths, and the lowest and the highest real index at each. The `edges` begin and end in the half-spaces."""
+    depths = []
+    indices = []
+    for layer, (start, end) in zip(stack.layers, itertools.pairwise(edges), strict=True):
+        if layer.is_sheet:
+            continue
+        materials = [layer.material] * 2
+        if isinstance(layer.material, Graded):
+            materials = [layer.material.at(depth) for depth in np.linspace(0, 1, _GRADED_POINTS).tolist()]
+        depths.append(np.linspace(start, end, len(materials)))
+        for material in materials:
+            principal = np.real(principal_indices(material, wavelength))
+            indices.append((principal.min(), principal.max()))
+    return np.concatenate(depths), np.array(indices)
 
 
 def field(

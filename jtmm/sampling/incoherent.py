@@ -25,10 +25,10 @@ from jtmm.sampling.spectrum import Grid, Spectrum
 Meaningless = Bool[Array, "*wave"]
 
 
-def powers(problem: Problem, grid: Grid, thick: tuple[int, ...], absorption: bool) -> Estimate:
-    """R and T, or A, for each polarisation."""
+def powers(problem: Problem, grid: Grid, thick: tuple[int, ...], part: str) -> Estimate:
+    """A `part` of the `Balance`, for each polarisation: "A", or R paired with "T" or with "past_face"."""
     (spectrum,) = sample(problem, grid)
-    return _mean(spectrum, *_of_each_wave(problem, spectrum, thick, absorption))
+    return _mean(spectrum, *_of_each_wave(problem, spectrum, thick, part))
 
 
 def detected(problem: Problem, grid: Grid, thick: tuple[int, ...], side: int, view: Polarized) -> Estimate:
@@ -62,7 +62,7 @@ def spectral(
 ) -> Estimate:
     """The power per metre of wavelength."""
     (spectrum,) = sample(problem, grid)
-    leaving, meaningless = _of_each_wave(problem, spectrum, thick, absorption=False)
+    leaving, meaningless = _of_each_wave(problem, spectrum, thick, "past_face")
     flux = summed([0 * spectrum.waves.beta, *(both[side] for both in leaving.only(view).parts)])
     estimate = by_wavelength(problem, spectrum, flux, wavelength, FLOOR * spectrum.unit)
     return estimate._replace(undefined=xp.broadcast_to(meaningless.any(), wavelength.shape))
@@ -73,7 +73,7 @@ def _medium(problem: Problem, spectrum: Spectrum) -> Medium:
 
 
 def _of_each_wave(
-    problem: Problem, spectrum: Spectrum, thick: tuple[int, ...], absorption: bool
+    problem: Problem, spectrum: Spectrum, thick: tuple[int, ...], part: str
 ) -> tuple[Polarized, Meaningless]:
     medium = _medium(problem, spectrum)
     by_channel = []
@@ -81,10 +81,10 @@ def _of_each_wave(
     for channel in channels_of(medium, spectrum.waves, spectrum.jones):
         light = balance(medium, thick, channel, spectrum.jones)
         meaningless = meaningless | light.meaningless
-        if absorption:
+        if part == "A":
             by_channel.append(light.A)
         else:
-            by_channel.append(light.R.map(lambda *both: both, light.T))
+            by_channel.append(light.R.map(lambda *both: both, getattr(light, part)))
     return Polarized.merged(by_channel), meaningless
 
 

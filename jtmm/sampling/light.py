@@ -197,8 +197,11 @@ def _phase_matched(problem: Problem, solution: Solution) -> Polarized | None:
     return matched
 
 
-def leaving(problem: Problem, light: Light) -> Estimate:
-    """The reflected and the transmitted power, for each polarisation."""
+def leaving(problem: Problem, light: Light, past_face: bool = False) -> Estimate:
+    """The reflected and the transmitted power, for each polarisation.
+
+    What the last layer's rough face absorbs counts as transmitted, unless the light is read `past_face`.
+    """
     solution = light.solution
     centre = light.spectrum.centre
     if light.emission is None:
@@ -207,7 +210,9 @@ def leaving(problem: Problem, light: Light) -> Estimate:
     else:
         waves = light.emission.waves
         undefined = light.emission.phase_matched
-    fluxes = with_last_face(solution, outgoing.fluxes(solution, centre, waves))
+    fluxes = outgoing.fluxes(solution, centre, waves)
+    if not past_face:
+        fluxes = with_last_face(solution, fluxes)
     if not _is_bounded_by_amplitudes(light):
         return totals(light, fluxes)._replace(undefined=undefined)
     return totals(light, fluxes, outgoing.amplitudes(solution, centre, waves), _largest_outgoing_amplitudes(light))

@@ -15,7 +15,7 @@ from jtmm.numerics.checks import Numbers, SamplingError, as_jax, as_known, as_re
 from jtmm.sampling import detector, far_field, pupils
 from jtmm.sampling.estimate import Observable
 from jtmm.sampling.kept import Kept
-from jtmm.sampling.light import solved
+from jtmm.sampling.light import leaving, solved
 from jtmm.sampling.plan import for_a_spectrum, with_uniform_rows
 from jtmm.solvers.handing import at_hand, computed, for_user
 from jtmm.solvers.solved import REFLECTED, TRANSMITTED, Solved, mean_of
@@ -108,9 +108,12 @@ class Seen(Solved):
     def _behind(self, instrument: Detector, end: int, batch: Batch) -> Numbers:
         """The power behind a detector, whose numbers may have widened the `batch`."""
         if instrument.analyzer is None and instrument.aperture is None:
+            power = self._leaving(end)
+            if end == TRANSMITTED and self._problem.has_mixed_end:
+                power = self._in_view(self._evaluate(self._past_face()).map(operator.itemgetter(end)))
             if self._problem.mixing is not None:
-                return self._leaving(end)
-            return computed(operator.mul, self._leaving(end), computed(detector.incident_unit, self._problem))
+                return power
+            return computed(operator.mul, power, computed(detector.incident_unit, self._problem))
         problem = self._problem
         new_axes = (1,) * (len(batch.shape) - len(self._shape))
         if new_axes:
@@ -120,6 +123,10 @@ class Seen(Solved):
         if instrument.aperture is not None:
             observable = observable._replace(needs=with_uniform_rows)
         return mean_of(self._by_part(observable, problem, needs_phase=True))
+
+    def _past_face(self) -> Observable:
+        """The powers that leave the stack, without what the last layer's rough face absorbs."""
+        return Observable("the detected power", solved, leaving, (True,))
 
     def _detection(self, end: int) -> Observable:
         return Observable("the detected power", solved, detector.detected, (end, self._view))

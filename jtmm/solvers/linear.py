@@ -95,8 +95,11 @@ class IncoherentResult(LinearResult):
     _thick: tuple[int, ...] = dataclasses.field(default=(), metadata=STATIC)  # the numbers of those layers
 
     def _absorbed(self, supplied: bool = False) -> Numbers:
-        observable = Observable("A", unsolved, incoherent.powers, (self._thick, True))
+        observable = Observable("A", unsolved, incoherent.powers, (self._thick, "A"))
         return self._in_view(self._evaluate(observable))
+
+    def _past_face(self) -> Observable:
+        return Observable("the detected power", unsolved, incoherent.powers, (self._thick, "past_face"))
 
     def _detection(self, end: int) -> Observable:
         return Observable("the detected power", unsolved, incoherent.detected, (self._thick, end, self._view))
@@ -144,7 +147,7 @@ def solve(
     isotropic_end = is_isotropic(stack.layers[-1].material)
     thick = incoherent_layers(stack)
     if thick:
-        observable = Observable("R or T", unsolved, incoherent.powers, (thick, False))
+        observable = Observable("R or T", unsolved, incoherent.powers, (thick, "T"))
         outcome = averaged(observable, problem, sampling, unpolarized)
         require_fringes(stack, outcome.values.parts[0][REFLECTED])
         result = IncoherentResult._of(problem, sampling, outcome, isotropic_end=isotropic_end, unpolarized=unpolarized)

@@ -10,10 +10,8 @@ from jtmm.model.arrays import Coupling
 from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import in_numpy
 from jtmm.planar import observe
-from jtmm.planar.crossing import FaceMatrix
 from jtmm.planar.medium import Medium
 from jtmm.planar.respond import Incident, respond
-from jtmm.planar.scalar import Scalar
 from jtmm.planar.waves import Waves, dot
 
 LIGHT = Incident(Polarized(s=np.array(0.3 + 0.1j)))
@@ -76,11 +74,10 @@ def test_a_source_at_any_beta(beta):
     assert_allclose(observe.interfaces(solution)["Ey"][1:], 1j / q * np.exp(2j * q * np.array([0, 0.1])), rtol=1e-12)
 
 
-def test_a_face_with_a_matrix_of_its_own(monkeypatch):
+def test_a_face_between_sources():
     """A sheet whose conductivity is g/Z0 adds g U to V. Alone in a vacuum, it passes 2/(2 + g) of the field."""
     g = 0.4 + 0.1j
-    monkeypatch.setattr(Scalar, "face_matrix", lambda self, face: FaceMatrix(1, 0, g * face.roughness, 1))
-    stack = medium([1] * 5, [0] * 5)._replace(roughness=np.array([0, 0, 1.0, 0, 0]))
+    stack = medium([1] * 5, [0] * 5)._replace(conductance=np.array([0, 0, 1j * g, 0, 0])[:, None])
     waves, passed = Waves(np.array(1.0), np.array(0.0)), 2 / (2 + g)
     assert_allclose(observe.amplitudes(respond(stack, waves, LIGHT)).s, LIGHT.front.s * np.array([passed - 1, passed]))
     for layer in (1, 3):  # a source before the sheet, and one behind it

@@ -13,6 +13,7 @@ import numpy as np
 
 from jtmm.materials.base import is_isotropic
 from jtmm.materials.choice import one_of, picked
+from jtmm.materials.graded import Graded
 from jtmm.model.chi2 import Chi2, WeightedSum, from_elements
 from jtmm.model.description import remarks
 from jtmm.model.stack import Layer, Stack, label
@@ -135,6 +136,10 @@ def _palette(materials: Iterable[Any]) -> list[Layer]:
                 f"materials[{number}] is {layer!r}, but a needle is a flat, coherent film. Put a sheet or an "
                 "incoherent layer into the stack, which keeps it, and add any roughness to the design afterwards."
             )
+        if isinstance(layer.material, Graded):
+            raise ValueError(
+                f"materials[{number}] is Graded, but a needle is homogeneous. Put it into the stack, which keeps it."
+            )
         kinds += [layer] * (_kind(layer, kinds) is None)
     if not kinds:
         raise ValueError("materials is empty; give the materials that layers may be made of, such as [1.46, 2.3].")
@@ -150,7 +155,7 @@ def _check_start(stack: Stack) -> None:
         if layer.roughness is not None:
             raise ValueError(
                 f"{label(number, layer)} has a roughness, whose effect would jump with a needle on that face. Design "
-                "with flat faces, or model that one as a thin layer of a half-and-half `Bruggeman` mixture."
+                "with flat faces, or model that one as a `Graded` layer of a `Bruggeman` mixture."
             )
         if np.size(layer.thickness) != 1:
             raise ValueError(f"{label(number, layer)} has an array of thicknesses, and a start is one stack; pick one.")
