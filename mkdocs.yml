@@ -28,6 +28,7 @@ nav:
   - Conventions: conventions.md
   - The stack:
       - Materials: materials.md
+      - Sheets, graded layers and rough faces: interfaces.md
       - Crystals and surfaces: crystals.md
       - Turned crystals and polarimetry: turned.md
       - Saving: saving.md

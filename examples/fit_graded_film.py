@@ -45,7 +45,7 @@ if options.path:
 else:
     wavelength = np.tile(np.linspace(400, 800, 41), 2) * nm
     angle = np.repeat([55, 70], 41) * deg
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(1)
     truth = {"thickness": 60 * nm, "a": 2.2, "b": 0.04, "c": 0.003, "grading": 0.1, "roughness": 0.03}
     measured = {key: value + random.normal(0, 2e-4, value.shape) for key, value in spectra(sample(**truth)).items()}
     print(f"Simulated data: {truth}")

@@ -37,7 +37,9 @@ absorbed = jtmm.solve(wafer(voltages), PlaneWave(wavelengths[:, None], polarizat
 doped = voltages[voltages >= 60]
 (plasmon,) = jtmm.modes(wafer(doped[-1]), PLASMON_WAVELENGTH, "p", beta=(5, 100), max_loss=5)
 beta = jtmm.mode(wafer(doped), PLASMON_WAVELENGTH, "p", plasmon * np.sqrt(doped[-1] / doped))
-print(f"At {doped[-1]:g} V the Fermi level is {fermi_level(doped[-1]):.3f} eV, and the plasmon has β = {plasmon:.2f}.")
+print(
+    f"At {doped[-1]:g} V the Fermi level is {fermi_level(doped[-1]):.3f} eV, and the plasmon has beta = {plasmon:.2f}."
+)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
 for wavelength, curve, colour in zip(wavelengths, absorbed, plot.COLOURS, strict=False):

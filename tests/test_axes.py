@@ -75,6 +75,8 @@ def trace_everything():
     wave, beam = PlaneWave(um, polarization=(1, 1)), Beam(um, Gaussian(200 * um), angle=0.3, polarization="p")
     pulsed = Beam(um, Gaussian(um), polarization="p", pulse=jtmm.Pulse(1e-13, 1e6))
 
+    real = Layer.sheet(conductivity=1e-3), Layer(jtmm.Graded([2, 2.1]), 9 * nm, chi2=chi2), Layer(3j, roughness=nm)
+
     def everything():
         linear, harmonic = jtmm.solve(stack, wave), jtmm.shg(stack, wave)
         beams = jtmm.shg(stack, beam, samples=700, rtol=1e-2)
@@ -84,6 +86,7 @@ def trace_everything():
             (jtmm.solve(stack, beam).A, beams.absorbed, beams.fields(0.0), beams.power(0.0, (0.0, um))),
             jtmm.dfg(stack, beam, PlaneWave(2 * um, polarization="s")).reflected,
             jtmm.solve(Stack([Layer(1), Layer(2, um, coherent=False), Layer(1)]), wave).A,
+            jtmm.solve(Stack([Layer(1), *real]), wave, rtol=None).fields(0.0),
             jtmm.mode(stack, um, "p", 2.1),
             jtmm.shg(stack.rotated(0.3), wave).fields(0.0),
             jtmm.solve(stack.rotated(0.3), beam).A,

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tmm
 import xarray
+from maxwell import integrated
 from numpy.testing import assert_allclose
 from scipy.constants import c, epsilon_0
 from scipy.optimize import newton
@@ -247,6 +248,36 @@ def test_the_ellipsometry_fit_recovers_its_own_film_and_one_from_airys_sum(examp
     elements = -np.cos(2 * psi), np.sin(2 * psi) * np.cos(delta), np.sin(2 * psi) * np.sin(delta)
     found = example("fit_ellipsometry", table("Wavelength (nm),Angle,m12,m33,m34", rows[:, :2], *elements))["found"]
     assert found.parameters == pytest.approx({"thickness": 740 * nm, "a": 1.98, "b": 0.015}, rel=1e-6, abs=0)
+
+
+def test_the_graded_fit_recovers_its_own_film_whose_spectra_are_maxwells(example):
+    names = example("fit_graded_film")
+    assert_recovers(names, 0.02)
+    film = names["truth"]
+    height = film["roughness"] * film["thickness"]
+
+    def eps_at(z):
+        n = film["a"] + film["b"] / 0.16 + film["c"] / 0.0256 + film["grading"] * (z / film["thickness"] - 0.5)
+        if z > film["thickness"]:
+            return (1.452 + 0.0036 / 0.16) ** 2
+        return jtmm.Bruggeman(1, n, erfc(-z / height / np.sqrt(2)) / 2)(um) ** 2
+
+    span = -6 * height, film["thickness"] + 276.36 * nm
+    r = integrated(eps_at, *span, 1, index("Si/Aspnes", 400 * nm), 400 * nm, np.sin(55 * deg), (1, 1)).r
+    assert_allclose(names["found"].prediction["Ψ"][0], np.arctan(abs(r[1] / r[0])), atol=1e-3)
+
+
+def test_gated_graphene_against_a_thin_film_and_the_plasmon_of_two_half_spaces(example):
+    names = example("graphene_gate")
+    assert names["fermi_level"](100.0) == pytest.approx(0.321, abs=1e-3)
+    sigma = jtmm.Graphene(names["fermi_level"](150.0), 0.005)
+    film = np.sqrt(1 + 1j * sigma(3 * um) * 3 * um / (2 * np.pi * c * epsilon_0 * 1e-13))
+    layers = [1, film, index("SiO2/Franta", 3 * um), 3.43], [np.inf, 1e-13, 285 * nm, np.inf]
+    assert_allclose(
+        names["absorbed"][1, -1], tmm.absorp_in_each_layer(tmm.coh_tmm("s", *layers, 0, 3 * um))[1], rtol=1e-5
+    )
+    retarded_little = 1j * c * epsilon_0 * (1 + index("SiO2/Franta", 7 * um) ** 2) / sigma(7 * um)
+    assert_allclose(names["beta"][-1], retarded_little, rtol=1e-3)
 
 
 def inside_film(indices, thickness, wavelength, beta, polarization="s"):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jtmm
-from jtmm import Beam, Birefringent, Chi2, Gaussian, Layer, Objective, PlaneWave, Pulse, Stack, mm, nm, um
+from jtmm import Beam, Birefringent, Chi2, Gaussian, Layer, Objective, PlaneWave, Pulse, Stack, mm, um
 
 DEPTHS = np.array([-0.3, 0.0, 0.05, 0.21, 0.6, 3.0]) * um
 TENSOR = Chi2(d33=4e-12, d31=1e-12, d15=1e-12, d22=2e-12)
@@ -63,11 +63,11 @@ def turned_harmonic(numbers):
 
 
 def on_a_thick_plate(numbers):
-    film = Layer(numbers["n"][0], numbers["thickness"][0], roughness=2 * nm)
+    film = Layer(numbers["n"][0], numbers["thickness"][0], roughness=numbers["thickness"][0] / 50)
     plate = Layer(2 + 1e-5j, mm * (1 + numbers["turn"]), coherent=False)
     sample = Stack([Layer(numbers["first"]), film, plate, Layer(numbers["n"][3])])
-    result = jtmm.solve(sample, wave(numbers))
-    mueller = jtmm.ellipsometry(sample, numbers["wavelength"], numbers["angle"]).mueller
+    result = jtmm.solve(sample, wave(numbers), rtol=None)  # so that both take the same steps
+    mueller = jtmm.ellipsometry(sample, numbers["wavelength"], numbers["angle"], rtol=None).mueller
     return result.R, result.A, result.power(DEPTHS), mueller
 
 

@@ -94,9 +94,11 @@ class InPlane(Conductivity):
     def __init__(self, xx: Any, yy: Any, xy: Any = None, yx: Any = None, rotation: Any = None) -> None:
         self.xx = _as_element(xx, "the conductivity's xx")
         self.yy = _as_element(yy, "the conductivity's yy")
-        self.xy = None if xy is None else _as_element(xy, "the conductivity's xy")
-        self.yx = None if yx is None else _as_element(yx, "the conductivity's yx")
-        self.rotation = None if rotation is None else _about_the_normal(rotation)
+        self.xy = _as_element(xy, "the conductivity's xy")
+        self.yx = _as_element(yx, "the conductivity's yx")
+        self.rotation = None
+        if rotation is not None:
+            self.rotation = _about_the_normal(rotation)
 
     @property
     def _is_diagonal(self) -> bool:
@@ -168,7 +170,9 @@ def _is_written_zero(element: Any) -> bool:
 
 
 def _as_element(value: Any, name: str) -> Any:
-    """One number or a batch of them, or a callable that gives those."""
+    """One number or a batch of them, or a callable that gives those. None stands for 0."""
+    if value is None:
+        return None
     if isinstance(value, Material) and not isinstance(value, Function):
         raise TypeError(f"{name} is a material, whose index is no conductivity; give Monolayer(material, thickness).")
     if isinstance(value, tuple | list | str):

@@ -24,7 +24,7 @@ def with_extra_rows(
     of_sheets = {}
     of_profiles = {}
     for number, layer in enumerate(stack.layers):
-        if layer.conductivity is None and not isinstance(layer.material, Graded):
+        if layer.conductivity is None and type(layer.material) is not Graded:
             continue
         with naming(f"{label(number, layer)}, for the {role}"):
             if layer.conductivity is None:
@@ -48,7 +48,9 @@ def with_extra_rows(
     pool = _joined([eps.table, *blocks.values(), *means], elements)
     first_extra = eps.table.shape[-2]
     first_mean = pool.shape[-2] - len(means)
-    of_layers = np.arange(len(stack.layers)) if eps.rows is None else eps.rows.copy()
+    of_layers = np.arange(len(stack.layers))
+    if eps.rows is not None:
+        of_layers = eps.rows.copy()
     of_layers[list(of_profiles)] = first_mean + np.arange(len(means))
     order = np.concatenate([of_layers[:-1], np.arange(first_extra, first_mean), of_layers[-1:]])
 
@@ -62,7 +64,10 @@ def materials_of(stack: Stack, extra: ExtraRows) -> list[Any]:
     for number in extra.conducting:
         conductivity = stack.layers[number].conductivity
         may_have_lines = callable(conductivity) and not isinstance(conductivity, Graphene)
-        materials.append(_Conductance(conductivity) if may_have_lines else None)
+        if may_have_lines:
+            materials.append(_Conductance(conductivity))
+        else:
+            materials.append(None)
     for rows in extra.profiles:
         count = rows.cells + 1 if rows.is_exact else _PROBED_DEPTHS
         probed = [stack.layers[rows.layer].material.at(depth) for depth in np.linspace(0, 1, count).tolist()]

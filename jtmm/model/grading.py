@@ -24,8 +24,9 @@ _FEWEST_CELLS = 16
 _PROBED_CELLS = 2**12  # a feature that is narrower than one of these may be missed
 _MOST_CELLS = 2**16
 _MOST_NUMBERS = 2**24  # in one table, over the whole batch
-_FAIR = 1e-7  # a misfit that serves the default rtol
-_EXACT = 1e-11  # one that serves any, and that a smooth profile reaches with few more nodes
+_FAIR = 1e-7  # a misfit that serves the default rtol, if it lies at a few corners
+_EXACT = 1e-10
+_SMOOTH_GAIN = 30  # by which twice the nodes lower the misfit of a smooth profile, at least
 _SPOTS = 0, 3 / 8, 13 / 16  # depths that are nodes of every table
 
 Depths = Float[np.ndarray, " node"]
@@ -83,9 +84,9 @@ class _Profile:
             cells = min(cells, self.most_cells)
             table = self.table(cells)
             seen = peek(table)
-            if seen is None or cells == self.most_cells or not _misfit(seen) > _FAIR:
+            if seen is None or cells == self.most_cells or _is_fine_enough(seen):
                 return table
-            cells *= 4
+            cells *= 2
 
     def table(self, cells: int) -> Numbers:
         """A function is promised one number at a time. Most take all the depths at once, which is far quicker."""
@@ -149,6 +150,14 @@ def _permittivity(material: Any, wavelength: Numbers) -> Numbers:
         "negative, at every depth from 0 to 1."
     )
     return require(eps, is_sound, complaint.format)
+
+
+def _is_fine_enough(table: np.ndarray) -> bool:
+    """A smooth profile gains two digits from twice the nodes, so it is followed exactly. One with corners cannot be."""
+    misfit = _misfit(table)
+    if not misfit > _EXACT:
+        return True
+    return misfit <= _FAIR and len(table) > _FEWEST_CELLS + 1 and _misfit(table[::2]) < _SMOOTH_GAIN * misfit
 
 
 def _misfit(table: np.ndarray) -> float:

@@ -25,7 +25,7 @@ def interfaces_of(stack: Stack, batch: Batch, wavelength: Numbers, *, with_facto
     for number, layer in enumerate(stack.layers):
         if layer.conductivity is not None:
             conducting.append(number)
-        if isinstance(layer.material, Graded):
+        if type(layer.material) is Graded:
             graded.append(generous_steps(number, layer.material, layer.thickness, wavelength))
         if layer.roughness is not None:
             name = f"the roughness of {label(number, layer)}"
@@ -55,7 +55,7 @@ def _borders_on_a_tensor(stack: Stack, number: int) -> bool:
 
 
 def _at_face(layer: Layer, depth: float) -> object:
-    if isinstance(layer.material, Graded):
+    if type(layer.material) is Graded:
         return layer.material.at(depth)
     return layer.material
 

@@ -246,7 +246,7 @@ def _check_structure(layers: tuple[Layer, ...]) -> None:
             raise ValueError(
                 f"layer {number} is a sheet, which cannot be a half-space; put a layer on each side of it."
             )
-        if outer and isinstance(layer.material, Graded):
+        if outer and type(layer.material) is Graded:
             raise ValueError(
                 f"{label(number, layer)} is Graded, which a half-space cannot be; give it a thickness, and add a "
                 "homogeneous layer beyond it."

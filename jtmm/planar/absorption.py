@@ -5,7 +5,7 @@ that steady plane waves drive. Any other source is integrated over `panels`.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,7 +18,7 @@ from jtmm.numerics.checks import nan_where
 from jtmm.numerics.control import WithDerivative, for_each
 from jtmm.numerics.elementary import abs2, expi, inverse, mean_exponential, scale, summed
 from jtmm.planar.eigenwaves import Eigenwave, Side, from_both_sides, singly, split
-from jtmm.planar.medium import Permittivity, Slab, electric, excitation, loss_of
+from jtmm.planar.medium import Permittivity, Slab, electric, excitation, loss_of, lost_in_face
 from jtmm.planar.observe import interfaces
 from jtmm.planar.panels import PANEL_PHASE, by_panels, loss_density
 from jtmm.planar.respond import Solution, eigenwaves_of, grazes
@@ -52,7 +52,7 @@ def with_last_face(solution: Solution, fluxes: Polarized) -> Polarized:
     if face is None:
         return fluxes
     losses = _as_flux(solution, lambda part: _in_linear_layers(part, take(_lit_layers(part), face)))
-    return fluxes.map(lambda both, loss: (both[0], both[1] + loss.sum(0)), losses)
+    return fluxes.map(lambda both, loss: (both[0], both[1] + lost_in_face(loss)), losses)
 
 
 def _as_flux(solution: Solution, integrals_of: Callable[[Solution], Polarized]) -> Polarized:
@@ -64,14 +64,14 @@ def _as_flux(solution: Solution, integrals_of: Callable[[Solution], Polarized]) 
     return integrals.map(lambda integral: integral * solution.waves.k0 / (2 * VACUUM_IMPEDANCE))
 
 
-def _lit_layers(solution: Solution) -> _Lit:
-    """All the inner ones, on a first axis."""
+def _lit_layers(solution: Solution) -> Any:
+    """All the inner ones as one `_Lit` with a leading axis, which is what a loop over them takes."""
     psi = interfaces(solution)
     conductance = take(solution.medium.conductance, slice(1, -1))
     return _Lit(take(psi, slice(-1)), take(psi, slice(1, None)), solution.medium.inner, conductance)
 
 
-def _in_linear_layers(solution: Solution, layers: _Lit) -> Polarized:
+def _in_linear_layers(solution: Solution, layers: Any) -> Polarized:
     def in_layer(layer: _Lit) -> Polarized:
         if layer.conductance is None:
             return _in_linear_layer(solution, layer)

@@ -13,7 +13,7 @@ from jtmm.numerics.control import scan, side_by_side
 from jtmm.numerics.elementary import abs2, expi, inverse, real_sqrt
 from jtmm.numerics.matrices import Matrix, eliminated
 from jtmm.planar.groups import Group, Planes, by_polarization, coherency, groups, scaling
-from jtmm.planar.medium import Cut, Medium, Slab, principal
+from jtmm.planar.medium import Cut, Medium, Slab, lost_in_face, principal
 from jtmm.planar.scalar import Scalar, scalar_channels
 from jtmm.planar.sweep import Channel
 from jtmm.planar.waves import ROOT_IMPEDANCE, PerWave, RealPerWave
@@ -156,7 +156,7 @@ def balance(medium: Medium, numbers: tuple[int, ...], channel: Channel, jones: P
 
     entering = at_fronts[-1]
     if medium.last_face is not None:
-        entering = entering + lost[1:-1][medium.last_face].sum(0)
+        entering = entering + lost_in_face(lost[1:-1][medium.last_face])
 
     reflection = scaling(1 / stack.U_per_E(0)) * passes.R
     reflected = reflection * stack.incident

@@ -93,12 +93,17 @@ class Medium(NamedTuple):
             return np.array(numbers, int)
         return self.layout.bodies(numbers)
 
-    def of_layers(self, inner: Array) -> Array:
-        """From values on a first axis for the inner slabs, their sums for the stack's inner layers."""
+    def of_layers(self, losses: Float[Array, "slab *wave"]) -> Float[Array, "inner *wave"]:
+        """From what the inner slabs absorb, what the stack's inner layers do."""
         if self.layout is None:
-            return inner
-        zeros = xp.zeros((self.layout.slicing.layers, *inner.shape[1:]))
-        return add_at(zeros, self.layout.owners[1:-1], inner)[1:-1]
+            return losses
+        slicing = self.layout.slicing
+        by_layer = add_at(xp.zeros((slicing.layers, *losses.shape[1:])), self.layout.owners[1:-1], losses)
+        if slicing.mixed:
+            moved = overcounted(losses[self.layout.mixed_faces.T - 1])
+            by_layer = add_at(by_layer, np.array(slicing.mixed), moved)
+            by_layer = add_at(by_layer, np.array(slicing.mixed) - 1, -moved)
+        return by_layer[1:-1]
 
     @property
     def last_face(self) -> slice | None:
@@ -151,6 +156,22 @@ class Medium(NamedTuple):
         before = xp.where(layer == 0, 0, inside)
         behind = xp.where(layer == len(interfaces), 0, thickness - inside)
         return Cut(layer, Slab(eps, before), Slab(eps, behind))
+
+
+def overcounted(losses: Float[Array, "slab ..."]) -> Float[Array, "..."]:
+    """What the layer before a mixed face absorbs too much, from the losses in the slabs of that face.
+
+    A mixture may absorb less than the sharp face that it replaces. Each side then gives up its share of the difference,
+    so that no layer is left with a negative absorption.
+    """
+    before = xp.abs(losses[0])
+    both = before + xp.abs(losses[-1])
+    return xp.maximum(-losses.sum(0), 0) * before / xp.where(both == 0, 1, both)
+
+
+def lost_in_face(losses: Float[Array, "slab ..."]) -> Float[Array, "..."]:
+    """The part of those losses that counts for the layer behind the face."""
+    return losses.sum(0) + overcounted(losses)
 
 
 def layer_at(z: Numbers, edges: Numbers, *, rounded: bool = False) -> Numbers:

@@ -42,7 +42,7 @@ def slab_depths(steps: int) -> Float[np.ndarray, " slab"]:
     return np.concatenate([[-REACH], np.diff(slice_edges(steps)), [-REACH]])
 
 
-def face_slabs(before: Permittivity, behind: Permittivity, slicing: Slicing) -> Complex[Array, "slab element *#wave"]:
+def face_slabs(before: Permittivity, behind: Permittivity, slicing: Slicing) -> Complex[Array, "slab axis *#wave"]:
     """The permittivities of those slabs."""
     steps = slicing.face_steps
 

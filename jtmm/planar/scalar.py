@@ -196,9 +196,9 @@ class Scalar(NamedTuple):
 
     def face_matrix(self, face: Face) -> FaceMatrix:
         """That of a rough face or of a sheet. A sheet's current takes i g U from V for s, and i g V from U for p."""
-        one = xp.ones((), complex)
-        matrix = FaceMatrix(UU=one, UV=0 * one, VU=0 * one, VV=one)
-        if face.roughness is not None:
+        if face.roughness is None:
+            matrix = FaceMatrix(UU=1, UV=0, VU=0, VV=1)
+        else:
             before = self.coefficients(face.before)
             behind = self.coefficients(face.behind)
             matrix = nevot_croce(*before, *behind, self.waves.k0 * face.roughness)

@@ -17,8 +17,8 @@ from jtmm.planar.medium import Medium
 from jtmm.planar.mixed_faces import face_slabs, slab_depths
 from jtmm.planar.slices import graded_slices
 
-Table = Complex[Array, "row element *#wave"]
-Lengths = Float[Array, "row *#wave"]
+Table = Complex[Array, "_row _element *#wave"]
+Lengths = Float[Array, "_row *#wave"]
 
 _NO_EXTRA_ROWS = ExtraRows((), ())
 

@@ -28,7 +28,7 @@ def nodes_in_step(cells: int) -> Float[np.ndarray, " node"]:
     return ((np.arange(cells)[:, None] + _GAUSS) / cells).ravel()
 
 
-def sliced(eps: Complex[Array, "node element *#wave"], steps: int) -> Complex[Array, "slice element *#wave"]:
+def sliced(eps: Complex[Array, "node element *#wave"], steps: int) -> Complex[Array, "slice axis *#wave"]:
     """The slices, from ε at the `nodes_in_step` of one step after another. Even an isotropic ε gives uniaxial ones."""
     coefficients = _exchanged(with_elements(eps, max(eps.shape[1], 3), axis=1))
     by_step = coefficients.reshape(steps, -1, *coefficients.shape[1:])
@@ -54,7 +54,7 @@ def _exchanged(eps: Complex[Array, "row element *#wave"]) -> Complex[Array, "row
 
 def graded_slices(
     table: Complex[Array, "node element *#wave"], rows: ProfileRows, steps: int, stride: int
-) -> Complex[Array, "slice element *#wave"]:
+) -> Complex[Array, "slice axis *#wave"]:
     """Those of a graded layer, from its table. With a `stride` of 2, a function's odd nodes are left out."""
     if not rows.is_exact:
         table = table[::stride]

@@ -16,6 +16,7 @@ from jtmm.numerics.checks import Numbers, SamplingError, namespace, peek, withou
 Attempt = TypeVar("Attempt")
 
 _STEP_PHASE = 0.5  # radians, at which a slope is right to 0.2% even where the layer has no contrast
+_STEPS_PER_SWING = 8
 _FEWEST_STEPS = 8
 _LARGEST_JUMP = 3  # doublings
 
@@ -25,18 +26,20 @@ def steps_needed(
 ) -> Float[Array, "*batch graded"]:
     """For each graded layer, a count below which two slicings may agree and both be wrong.
 
-    A step must hold little phase. And where εz changes its sign, light with an Ez is absorbed in a resonance, which
-    reaches as far as Re εz stays below Im εz.
+    A step must hold little phase, and a small part of one swing of the profile. And where εz changes its sign, light
+    with an Ez is absorbed in a resonance, which reaches as far as Re εz stays below Im εz.
     """
     thickness, table, wavelength, beta = without_gradient((thickness, eps.table, wavelength, beta))
     xp = namespace(thickness, table, wavelength, beta)
     assert eps.extra is not None
     by_layer = []
     for place, rows in enumerate(eps.extra.profiles):
-        profile = table[..., eps.extra.of_profile(place), :]
-        principal = profile[..., ::4] if profile.shape[-1] == 9 else profile
+        principal = table[..., eps.extra.of_profile(place), :]
+        if principal.shape[-1] == 9:
+            principal = principal[..., ::4]
         q = xp.sqrt(_furthest(principal, beta**2))
         needed = 2 * np.pi / wavelength * thickness[..., rows.layer - 1] * q / _STEP_PHASE
+        needed = xp.maximum(needed, _STEPS_PER_SWING * _swings(principal))
         if has_Ez:
             needed = xp.maximum(needed, _over_width_of_resonance(principal[..., -1]))
         by_layer.append(needed)
@@ -48,6 +51,14 @@ def _furthest(eps: Numbers, square: Numbers) -> Numbers:
     xp = namespace(eps, square)
     real = xp.maximum(eps.real.max((-2, -1)) - square.real, square.real - eps.real.min((-2, -1)))
     return xp.hypot(real, abs(eps.imag).max((-2, -1)) + abs(square.imag))
+
+
+def _swings(eps: Numbers) -> Numbers:
+    """How often ε runs through its range, unless that is tiny."""
+    xp = namespace(eps)
+    path = abs(xp.diff(eps, axis=-2)).sum(-2)
+    reach = 2 * abs(eps - eps.mean(-2, keepdims=True)).max(-2)
+    return (path / (reach + 1e-3 * abs(eps).max(-2))).max(-1)
 
 
 def _over_width_of_resonance(eps_z: Numbers) -> Numbers:

@@ -19,9 +19,12 @@ from jtmm import (
     CodyLorentz,
     Drude,
     GaussianOscillator,
+    Graded,
+    Graphene,
     Layer,
     Lorentz,
     MaxwellGarnett,
+    Monolayer,
     PlaneWave,
     Sellmeier,
     Stack,
@@ -86,6 +89,42 @@ def test_a_film_model_comes_back_whole(layer, tmp_path):
     assert_same(load(tmp_path / "film.json"), stack)
 
 
+def real_interfaces():
+    """A stack with all that format 4 adds."""
+    hall = (Graphene(0.3, 0.01), 2e-4j), (-2e-4j, 1e-3)
+    return Stack(
+        [
+            Layer(1.0),
+            Layer.sheet(conductivity=Graphene(np.array([0.2, 0.4]), 0.01, 77), chi3=1e-26),
+            Layer.sheet(Chi2(d22=1e-20), conductivity=Monolayer(Lorentz(2, 1.9, 0.05, 4), 0.65 * nm)),
+            Layer.sheet(conductivity=hall).rotated("z", 0.5),
+            Layer.sheet(conductivity=((1e-3, 0), (0, 2e-3))),
+            Layer.sheet(conductivity=1e-4 + 1e-3j),
+            Layer(Graded([1.5, Cauchy(2, 0.01), material("Au/Johnson")], steps=64), 100 * nm),
+            Layer(Graded([1.5, Birefringent(1.5, 1.6, 1.7)]), 100 * nm, roughness=nm).rotated("x", 0.25),
+            Layer(MaxwellGarnett(1.5, 3j, 0.1, depolarization=0.2)),
+        ]
+    )
+
+
+def test_real_interfaces_come_back_whole_and_their_file_of_format_4_opens(tmp_path):
+    save(real_interfaces(), tmp_path / "design.json")
+    assert_same(load(tmp_path / "design.json"), real_interfaces())
+    assert eqx.tree_equal(load(SAMPLE.with_name("stack_4.json")), real_interfaces(), rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("layer", "words"),
+    [
+        (Layer(Graded(lambda depth: 1.5 + depth), nm), "layer 1: its Graded profile is a function.*list"),
+        (Layer.sheet(conductivity=lambda wavelength: 1e-4), "layer 1: it holds the function.*Monolayer"),
+    ],
+)
+def test_a_profile_or_a_conductivity_that_is_a_function_is_refused(layer, words, tmp_path):
+    with pytest.raises(TypeError, match=words):
+        save(Stack([Layer(1.0), layer, Layer(1.0)]), tmp_path / "design.json")
+
+
 def glass(wavelength):
     return 1.5
 
@@ -113,7 +152,7 @@ def test_a_failed_write_leaves_the_older_file(tmp_path, monkeypatch):
     ("old", "new", "words"),
     [
         ("\n]}", "", "cut off"),
-        ('"version": 1', '"version": 4', "newer jtmm"),
+        ('"version": 1', '"version": 5', "newer jtmm"),
         ("jtmm stack", "other", "no saved stack"),
         ('"thickness": 3', '"thicknes": 3', "layer 2: the field 'thicknes' is unknown"),
         ('"thickness": 3', '"thickness": -3', "layer 2 has the thickness -3"),
@@ -178,7 +217,7 @@ def test_crystals_come_back_whole_from_every_version(tmp_path):
 @pytest.mark.parametrize("stack", [Stack([Layer(1.0), Layer(1.5)]), everything(), crystals()])
 def test_every_stack_is_saved_as_one_version(stack, tmp_path):
     save(stack, tmp_path / "design.json")
-    assert json.loads((tmp_path / "design.json").read_bytes())["version"] == 3
+    assert json.loads((tmp_path / "design.json").read_bytes())["version"] == 4
 
 
 def as_version_2(stack, path):

@@ -104,6 +104,13 @@ def test_what_a_face_absorbs_counts_for_the_layer_behind_it():
     assert last.detected("transmitted") == 0
 
 
+def test_a_mixture_that_absorbs_less_than_a_sharp_face_leaves_no_negative_power():
+    absorber = Layer(3.9 + 0.1j, 40 * nm)
+    inner = solve(Stack([Layer(1.5), absorber, Layer(1.0, um, roughness=3 * nm), Layer(1.0)]), wave(um, 1.1, "s"))
+    last = solve(Stack([Layer(1.5), absorber, Layer(1.0, roughness=3 * nm)]), wave(um, 1.1, "s"))
+    assert_allclose([*inner.A, *last.A, last.T], [1 - inner.R, 0, 1 - last.R, 0], atol=1e-14)
+
+
 def test_no_height_changes_nothing():
     flat, rough = (solve(coating(roughness=own), wave()) for own in ([None] * 3, [0.0] * 3))
     z = np.array([-50, 0, 40, 90, 220, 300]) * nm

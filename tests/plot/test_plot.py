@@ -35,6 +35,17 @@ def test_a_stack_shows_its_materials_and_thicknesses():
     ]
 
 
+def test_graded_layers_and_conducting_sheets_are_drawn_and_named():
+    graphene = Layer.sheet(conductivity=jtmm.Graphene(0.3, 0.01))
+    stack = Stack([Layer(1.0), Layer(jtmm.Graded([1.5, 2.5, 2.0]), 100 * nm), graphene, Layer(1.5)])
+    ax = plot.stack(stack)
+    assert texts(ax)[1:3] == ["Graded(1.5, 2.5, 2), 100 nm", "n = 1, sheet, conductivity Graphene(0.3, 0.01, 300)"]
+    assert len(ax.images) == 1
+    z, n = plot.index_profile(stack, 600 * nm).lines[0].get_data()
+    assert np.allclose(np.interp([-1, 25, 75, 101], z, n), [1, 2, 2.25, 1.5])
+    assert n[z > 0].min() == 1.5
+
+
 def test_a_crowded_stack_keeps_the_labels_of_its_half_spaces_and_its_rare_layers():
     mirror = [Layer(2.2, 120 * nm), Layer(1.45, 180 * nm)] * 14
     ax = plot.stack(Stack([Layer(1.0), *mirror, Layer(2.1, 250 * nm, name="cavity"), *mirror, Layer(1.5)]))
