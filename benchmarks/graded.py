@@ -44,7 +44,7 @@ def by_elli(per_period: int, wavelengths: np.ndarray) -> np.ndarray:
 
 
 def rows() -> Iterator[Row]:
-    exact = ours(rtol=1e-6, steps=2**15)
+    exact = ours(rtol=1e-5, steps=2**15)
     first_time, _ = apart(first_call)
     warm_time, answer = warm(ours)
     # The error of the slices falls as the square of their count, which gives the count that is just enough.
