@@ -19,6 +19,7 @@ from jtmm.materials.models import Cauchy, Drude, Lorentz, Sellmeier
 from jtmm.materials.tabulated import Tabulated
 from jtmm.model.chi2 import Chi2
 from jtmm.model.crystal import crystal
+from jtmm.model.dipole import Dipole
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.objective import Objective
 from jtmm.model.profiles import Gaussian, HermiteGaussian, Tukey
@@ -27,6 +28,7 @@ from jtmm.model.sampled import Sampled
 from jtmm.model.stack import Layer, Stack
 from jtmm.numerics.checks import SamplingError
 from jtmm.solvers.ellipsometry import ellipsometry
+from jtmm.solvers.emitters import emit
 from jtmm.solvers.linear import solve
 from jtmm.solvers.modes import mode, modes
 from jtmm.solvers.nonlinear import dfg, sfg, shg, thg
@@ -51,6 +53,7 @@ __all__ = [
     "Cauchy",
     "Chi2",
     "CodyLorentz",
+    "Dipole",
     "Drude",
     "Gaussian",
     "GaussianOscillator",
@@ -76,6 +79,7 @@ __all__ = [
     "deg",
     "dfg",
     "ellipsometry",
+    "emit",
     "find_materials",
     "fit",
     "load",

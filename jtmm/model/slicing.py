@@ -16,6 +16,9 @@ from jtmm.numerics.checks import Numbers, peek
 X_RAYS = 20e-9
 """Up to this wavelength in metres, every contrast is small."""
 
+REACH = 5.0
+"""Of a mixed face, in rms heights to each side of its mean. Beyond that, 3e-7 of the mixture is of the other side."""
+
 _USUAL_DEPTH = 16.0  # k0 times the thickness, where that cannot be seen
 _MOST_GENEROUS = 4096
 _MOST_FACE_STEPS = 2**9

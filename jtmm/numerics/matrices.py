@@ -113,6 +113,14 @@ def _product(first: Array, second: Array) -> Array:
     return (first[:, :, None] * second[None]).sum(1)
 
 
+def inverse_3x3(matrix: Matrix) -> Matrix:
+    """Its columns are the cross products of the matrix's rows, over the determinant."""
+    rows = matrix.entries
+    cofactors = xp.cross(xp.roll(rows, -1, 0), xp.roll(rows, -2, 0), axis=1)
+    determinant = (rows[0] * cofactors[0]).sum(0)
+    return Matrix(cofactors.swapaxes(0, 1)).times(inverse(determinant))
+
+
 def eliminated(matrix: Matrix) -> tuple[Matrix, Array]:
     """The inverse of a real matrix that is 1 less a contraction, and so needs no pivoting, and its pivots."""
     size = len(matrix.entries)

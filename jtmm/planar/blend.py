@@ -9,11 +9,12 @@ A mixed face adds the field in its slices, less that in the backward slab which 
 
 from typing import NamedTuple
 
+from jtmm.model.slicing import REACH
 from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.batches import pick
 from jtmm.planar.layout import Layout
 from jtmm.planar.medium import Cut, LayerNumber, Medium, Slab
-from jtmm.planar.mixed_faces import REACH, slice_edges
+from jtmm.planar.mixed_faces import slice_edges
 from jtmm.planar.waves import Length
 
 
@@ -39,13 +40,19 @@ def terms_at(medium: Medium, cut: Cut) -> list[Term]:
     return terms
 
 
+def share_of_partner(cut: Cut, partner: LayerNumber) -> Array:
+    """How far the material at a cut lies from that of its slice, towards that of the step's other slice."""
+    thickness = cut.before.thickness + cut.behind.thickness
+    u = cut.before.thickness / xp.where(thickness == 0, 1, thickness)
+    return partner * (3 * u - xp.where(partner > 0, 1, 2)) / 4
+
+
 def _share_of_jump(medium: Medium, layout: Layout, term: Term) -> list[Term]:
     """The fields just behind the middle of a term's step, and less those just before it. Outside a step, nothing."""
     cut = term.cut
     partner = xp.asarray(layout.partners)[cut.layer]
     thickness = cut.before.thickness + cut.behind.thickness
-    u = cut.before.thickness / xp.where(thickness == 0, 1, thickness)
-    share = term.weight * (partner != 0) * (3 * u - xp.where(partner > 0, 1, 2)) / 4
+    share = term.weight * partner * share_of_partner(cut, partner)
     first = cut.layer + xp.minimum(partner, 0)
     second = cut.layer + xp.maximum(partner, 0)
     zero = 0 * thickness

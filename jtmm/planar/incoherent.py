@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
@@ -36,6 +37,14 @@ class Balance(NamedTuple):
     reflection: Float[Array, "coherency coherency *wave"]  # from the incident coherency of (Es, Ep) to the reflected
 
 
+class _Trips(NamedTuple):
+    """The round trips through the thick layer behind one group."""
+
+    across: Matrix  # one way
+    returns: Matrix  # what comes back to the group, from what leaves it
+    repeated: Matrix  # all that leaves it, from what leaves it for the first time
+
+
 class _Passes(NamedTuple):
     """The groups, and the coherency that arrives at each, in units of the incident flux."""
 
@@ -44,6 +53,7 @@ class _Passes(NamedTuple):
     forward: Float[Array, "group coherency *wave"]
     backward: Float[Array, "group coherency *wave"]
     R: Matrix  # of the whole stack
+    trips: Any  # the `_Trips` of each group, on a first axis
     phases: Complex[Array, "thick polarization *wave"]  # across each thick layer
     pivots: Float[Array, "group coherency *wave"]  # of the sum over round trips, which diverges if one is negative
 
@@ -85,6 +95,12 @@ class _Stack(NamedTuple):
         both = Polarized(s=ones, p=ones * xp.sqrt(self.medium.eps[end, -1]))
         return xp.stack(both.only(self.channel.polarizations).parts)
 
+    def to_amplitudes(self, end: int) -> Matrix:
+        """From the coherency of U in a half-space to that of (Es, Ep), scaled to its flux."""
+        Y = xp.stack([scalar.admittance(principal(self.medium.eps[end])) for scalar in self.scalars])
+        n = self.U_per_E(end)
+        return scaling(real_sqrt(Y.real) / ROOT_IMPEDANCE * xp.abs(n) / n)
+
     @property
     def incident(self) -> Coherency:
         amplitudes = self.channel.share(self.jones)
@@ -111,25 +127,24 @@ def _passes(stack: _Stack, planes: Planes | None = None) -> _Passes:
     factors = expi(phases - phases[:, :1].real)  # only the phase that s and p have in common is averaged out
     across = side_by_side(scaling, xp.concatenate([factors, xp.zeros_like(factors[:1])]))  # nothing crosses the last
 
-    def backwards(echo: Matrix, row: tuple[Group, Group, Matrix]) -> tuple[Matrix, tuple[Matrix, Matrix, Array]]:
+    def backwards(echo: Matrix, row: tuple[Group, Group, Matrix]) -> tuple[Matrix, tuple[_Trips, Array]]:
         """`echo` gives what returns to the far side of the medium behind a group, from what arrives there."""
         ahead, back, across = row
         returns = across * echo * across
         repeated, pivots = eliminated(1 - back.R * returns)
-        leaves = repeated * ahead.T
-        return ahead.R + back.T * returns * leaves, (leaves, returns, pivots)
+        return ahead.R + back.T * returns * (repeated * ahead.T), (_Trips(across, returns, repeated), pivots)
 
-    def forwards(arriving: Coherency, row: tuple[Matrix, Matrix, Matrix]) -> tuple[Coherency, tuple[Coherency, ...]]:
-        leaves, returns, across = row
-        leaving = leaves * arriving
-        return across * leaving, (arriving, returns * leaving)
+    def forwards(arriving: Coherency, row: tuple[Matrix, _Trips]) -> tuple[Coherency, tuple[Coherency, ...]]:
+        through, trips = row
+        leaving = trips.repeated * (through * arriving)
+        return trips.across * leaving, (arriving, trips.returns * leaving)
 
     no_echo = Matrix(xp.zeros_like(across.entries[0]))
-    R, (leaves, returns, pivots) = scan(backwards, no_echo, (ahead, back, across), reverse=True)
+    R, (trips, pivots) = scan(backwards, no_echo, (ahead, back, across), reverse=True)
     first_Y = Scalar(S, stack.channel.waves).admittance(principal(stack.medium.eps[0]))
     of_unit_flux = stack.incident * ROOT_IMPEDANCE**2 * inverse(first_Y.real + 0j).real
-    _, (forward, backward) = scan(forwards, of_unit_flux, (leaves, returns, across))
-    return _Passes(ahead, back, forward, backward, R, phases, pivots)
+    _, (forward, backward) = scan(forwards, of_unit_flux, (ahead.T, trips))
+    return _Passes(ahead, back, forward, backward, R, trips, phases, pivots)
 
 
 def _is_meaningless(stack: _Stack, passes: _Passes) -> Bool[Array, "*wave"]:
@@ -160,10 +175,7 @@ def balance(medium: Medium, numbers: tuple[int, ...], channel: Channel, jones: P
 
     reflection = scaling(1 / stack.U_per_E(0)) * passes.R
     reflected = reflection * stack.incident
-    last_Y = xp.stack([scalar.admittance(principal(medium.eps[-1])) for scalar in scalars])
-    last_n = stack.U_per_E(-1)
-    amplitude_per_U = real_sqrt(last_Y.real) / ROOT_IMPEDANCE * xp.abs(last_n) / last_n
-    transmitted = scaling(amplitude_per_U) * (take(passes.ahead.T, -1) * passes.forward[-1])
+    transmitted = stack.to_amplitudes(-1) * (take(passes.ahead.T, -1) * passes.forward[-1])
     return Balance(
         R=by_polarization(scalars, reflected[: len(scalars)]),
         T=by_polarization(scalars, entering),
@@ -173,6 +185,73 @@ def balance(medium: Medium, numbers: tuple[int, ...], channel: Channel, jones: P
         coherencies=(reflected, transmitted),
         reflection=(reflection * scaling(stack.U_per_E(0))).entries,
     )
+
+
+class Emitted(NamedTuple):
+    """What the dipoles in each group send out of it. The fluxes are in the units of their work."""
+
+    backward: Float[Array, "*group coherency emitter wave"]  # of U
+    forward: Float[Array, "*group coherency emitter wave"]
+    backward_flux: Float[Array, "*group polarization emitter wave"]
+    forward_flux: Float[Array, "*group polarization emitter wave"]
+
+
+class Spread(NamedTuple):
+    """Where that light goes, in the same units."""
+
+    reflected: Float[Array, "coherency emitter wave"]  # as in `Balance`
+    transmitted: Float[Array, "coherency emitter wave"]
+    entering: Float[Array, "polarization emitter wave"]  # the last layer
+    lost: Float[Array, "layer polarization emitter wave"] | None  # in each slab, once it has left its own group
+
+
+def spread(
+    medium: Medium, numbers: tuple[int, ...], channel: Channel, emitted: Emitted, *, with_losses: bool
+) -> Spread:
+    """The light of dipoles in one channel, if the stack's inner layers of these `numbers`, if any, are incoherent."""
+    stack = _Stack.of(medium, numbers, channel, Polarized(*xp.zeros((2, *channel.waves.beta.shape), complex)))
+    units = ROOT_IMPEDANCE**2
+    reflected = emitted.backward[0]
+    transmitted = emitted.forward[-1]
+    entering = emitted.forward_flux[-1]
+    lost = xp.zeros((len(medium.thickness), *entering.shape))
+    if numbers:
+        passes = _passes_of_emitted(_passes(stack), emitted)
+        reflected = reflected + take(passes.back.T, 0) * passes.backward[0]
+        transmitted = transmitted + take(passes.ahead.T, -1) * passes.forward[-1]
+        at_fronts = units * passes.at_fronts + emitted.forward_flux
+        entering = at_fronts[-1]
+        if with_losses:
+            lost = units * passes.both(passes.ahead.lost, passes.back.lost).sum(0).reshape(lost.shape)
+            at_backs = units * passes.at_backs - emitted.backward_flux[1:]
+            lost = set_at(lost, stack.thick, at_fronts[:-1] - at_backs)
+    reflected = units * (stack.to_amplitudes(0) * reflected)
+    transmitted = units * (stack.to_amplitudes(-1) * transmitted)
+    if not with_losses:
+        return Spread(reflected, transmitted, entering, None)
+    return Spread(reflected, transmitted, entering, lost)
+
+
+def _passes_of_emitted(dark: _Passes, emitted: Emitted) -> _Passes:
+    """The passes with the light that arrives at each group from dipoles, and with an axis for their emitters."""
+    ahead, back, trips = jax.tree.map(lambda array: array[..., None, :], (dark.ahead, dark.back, dark.trips))
+
+    def backwards(glow: Array, row: tuple[Group, _Trips, Emitted]) -> tuple[Array, tuple[Array, Array]]:
+        """`glow` is what the dipoles of all later groups send back into the thick layer behind this group."""
+        back, trips, emitted = row
+        from_behind = trips.across * glow
+        fed = trips.repeated * (back.R * from_behind + emitted.forward)
+        return back.T * (trips.returns * fed + from_behind) + emitted.backward, (fed, from_behind)
+
+    def forwards(arriving: Array, row: tuple[Matrix, _Trips, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        through, trips, fed, from_behind = row
+        leaving = trips.repeated * (through * arriving) + fed
+        return trips.across * leaving, (arriving, trips.returns * leaving + from_behind)
+
+    nothing = xp.zeros_like(emitted.forward[0])
+    _, (fed, from_behind) = scan(backwards, nothing, (back, trips, emitted), reverse=True)
+    _, (forward, backward) = scan(forwards, nothing, (ahead.T, trips, fed, from_behind))
+    return dark._replace(ahead=ahead, back=back, forward=forward, backward=backward)
 
 
 def flux_at(

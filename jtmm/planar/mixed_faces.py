@@ -12,17 +12,14 @@ from jaxtyping import Complex, Float
 
 from jtmm.materials.base import with_elements
 from jtmm.materials.mixtures import bruggeman
-from jtmm.model.slicing import Slicing
+from jtmm.model.slicing import REACH, Slicing
 from jtmm.numerics.arrays import Array, stop_gradient, xp
 from jtmm.numerics.checks import nan_where
 from jtmm.numerics.control import anywhere, cond, scan
-from jtmm.numerics.elementary import abs2, inverse
-from jtmm.numerics.matrices import Matrix
+from jtmm.numerics.elementary import abs2
+from jtmm.numerics.matrices import Matrix, inverse_3x3
 from jtmm.planar.medium import Permittivity, is_tensor, principal
 from jtmm.planar.slices import nodes_in_step, sliced
-
-REACH = 5.0
-"""In rms heights, to each side of the mean face. Φ(−5) is 3e-7."""
 
 _CROWDING = 2.5  # of the steps towards the mean face, where the mixture changes fastest
 _CELLS = 2  # of the quadrature, in each step
@@ -83,7 +80,7 @@ def _of_tensors(a: Permittivity, b: Permittivity, f: np.ndarray) -> Complex[Arra
         return stop_gradient(abs2(D.entries).sum((0, 1)) > 1e-24 * abs2(C.entries).sum((0, 1)))
 
     def doubled(U: Matrix, D: Matrix) -> tuple[Matrix, Matrix]:
-        further = D * _inverse(U) * D
+        further = D * inverse_3x3(U) * D
         return U - further.times(2), further
 
     def step(state: tuple[Matrix, Matrix], _: Any) -> tuple[tuple[Matrix, Matrix], None]:
@@ -93,11 +90,3 @@ def _of_tensors(a: Permittivity, b: Permittivity, f: np.ndarray) -> Complex[Arra
     W = (Q + U).times(0.5)
     eps = nan_where((W - C).times(0.5).entries, is_moving(rest))
     return eps.reshape(9, *eps.shape[2:]).swapaxes(0, 1)
-
-
-def _inverse(matrix: Matrix) -> Matrix:
-    """That of a 3×3 matrix, whose columns are the cross products of its rows."""
-    rows = matrix.entries
-    cofactors = xp.cross(xp.roll(rows, -1, 0), xp.roll(rows, -2, 0), axis=1)
-    determinant = (rows[0] * cofactors[0]).sum(0)
-    return Matrix(cofactors.swapaxes(0, 1)).times(inverse(determinant))

@@ -200,9 +200,12 @@ class Response(NamedTuple):
             at_ends.append(self.last.u)
         return xp.concatenate([self.swept.bare_t, xp.stack(at_ends)])
 
+    def states(self) -> State:
+        """Those at every interface, on a first axis."""
+        return join(take(self.swept.first, None), self.swept.backs)
+
     def _at_interfaces(self) -> tuple[State, Amplitude]:
-        states = join(take(self.swept.first, None), self.swept.backs)
-        return states, join(self.amplitude[None], self.behind)
+        return self.states(), join(self.amplitude[None], self.behind)
 
     def interfaces(self) -> dict[str, Complex[Array, "interface *wave"]]:
         """ψ at every interface."""

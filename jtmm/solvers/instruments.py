@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jtmm.model.arrays import TRACE_OF_LOSS, Batch, Detector, Problem
+from jtmm.model.arrays import TRACE_OF_LOSS, Batch, Detector, Permittivities, Problem
 from jtmm.model.light import Polarized, checked_polarization, checked_wavelength
 from jtmm.numerics.arrays import Array, in_numpy, stop_gradient, xp
 from jtmm.numerics.batches import batch_shape, element
@@ -30,7 +30,8 @@ _KINK_IN_A_PUPIL = (
 )
 
 
-def _side(side: Any) -> int:
+def side_of(side: Any) -> int:
+    """`REFLECTED` or `TRANSMITTED`, from its name."""
     if not (isinstance(side, str) and side in ("reflected", "transmitted")):
         raise ValueError(f"side is {side!r}; give 'reflected' or 'transmitted'.")
     if side == "reflected":
@@ -38,13 +39,13 @@ def _side(side: Any) -> int:
     return TRANSMITTED
 
 
-def _angle(value: Any, name: str) -> Numbers:
+def checked_angle(value: Any, name: str) -> Numbers:
     angle = as_real(value, name)
     complaint = name + " is {0:g} radians, but it must lie within ±90°. If you meant degrees, write {0:g} * deg."
     return require(angle, abs(angle) <= np.pi / 2, complaint.format)
 
 
-def _analyzer(analyzer: Any) -> tuple[str | None, tuple[Numbers, Numbers] | None]:
+def checked_analyzer(analyzer: Any) -> tuple[str | None, tuple[Numbers, Numbers] | None]:
     """An analyser's name and its Jones pair, of which at least one is None."""
     if analyzer is None:
         return None, None
@@ -54,6 +55,29 @@ def _analyzer(analyzer: Any) -> tuple[str | None, tuple[Numbers, Numbers] | None
         return checked_polarization(analyzer)
     except ValueError as error:
         raise ValueError(f"the analyzer's {error}") from None
+
+
+def clear_index(eps: Permittivities, end: int, what: str, *, isotropic_end: bool) -> Numbers:
+    """The index of the half-space on one side, in which `what` must be able to stand."""
+    if end == TRANSMITTED and not isotropic_end:
+        raise ValueError(
+            f"the last layer is anisotropic, so {what} has no meaning in it. Give the crystal a thickness and put "
+            "an isotropic half-space behind it."
+        )
+    index = computed(lambda table: xp.sqrt(table[..., -end, -1]), eps.table)
+    complaint = (
+        "the last layer absorbs, with the index {:g}, so " + what + " has no meaning in it. Give it a thickness "
+        "and put a clear half-space behind it, or read the whole transmitted power."
+    )
+    return require(index, (index.imag < TRACE_OF_LOSS) & (index.real > 0), complaint.format).real
+
+
+def checked_aperture(aperture: Numbers, index: Numbers) -> Numbers:
+    return require(
+        aperture,
+        (aperture > 0) & (aperture <= index * (1 + 1e-12)),
+        "aperture is {:g}; give a numerical aperture above 0, up to the index on that side.".format,
+    )
 
 
 def _leaving_in_watts(problem: Problem, powers: Polarized) -> Array:
@@ -87,14 +111,15 @@ class Seen(Solved):
                 For every other direction in a round beam, s and p are carried there by the least rotation.
             aperture: The numerical aperture of a lens about the central direction. Arrays broadcast with the batch.
         """
-        end = _side(side)
-        name, pair = _analyzer(analyzer)
+        end = side_of(side)
+        name, pair = checked_analyzer(analyzer)
         if name in ("s", "p"):
             return getattr(self, name).detected(side, aperture=aperture)
         batch = Batch()
         batch.shape = self._shape
         if aperture is not None:
-            aperture = self._checked_aperture(end, batch.add(as_real(aperture, "aperture"), "aperture"))
+            aperture = batch.add(as_real(aperture, "aperture"), "aperture")
+            aperture = checked_aperture(aperture, self._clear_index(end, "an aperture"))
         jones = None
         if pair is not None:
             self._require_s_and_p(end, "an analyzer at an angle")
@@ -132,29 +157,10 @@ class Seen(Solved):
         return Observable("the detected power", solved, detector.detected, (end, self._view))
 
     def _clear_index(self, end: int, what: str) -> Numbers:
-        """The index of the half-space on one side, in which `what` must be able to stand."""
-        if end == TRANSMITTED and not self._isotropic_end:
-            raise ValueError(
-                f"the last layer is anisotropic, so {what} has no meaning in it. Give the crystal a thickness and put "
-                "an isotropic half-space behind it."
-            )
         eps = self._problem.pumps[0].eps
         if self._problem.mixing is not None:
             eps = self._problem.mixing.eps
-        index = computed(lambda table: xp.sqrt(table[..., -end, -1]), eps.table)
-        complaint = (
-            "the last layer absorbs, with the index {:g}, so " + what + " has no meaning in it. Give it a thickness "
-            "and put a clear half-space behind it, or read the whole transmitted power."
-        )
-        return require(index, (index.imag < TRACE_OF_LOSS) & (index.real > 0), complaint.format).real
-
-    def _checked_aperture(self, end: int, aperture: Numbers) -> Numbers:
-        index = self._clear_index(end, "an aperture")
-        return require(
-            aperture,
-            (aperture > 0) & (aperture <= index * (1 + 1e-12)),
-            "aperture is {:g}; give a numerical aperture above 0, up to the index on that side.".format,
-        )
+        return clear_index(eps, end, what, isotropic_end=self._isotropic_end)
 
     def far_field(self, side: str, angle: Any, across: Any = 0.0) -> Array:
         """The power per solid angle of a round beam, in W/sr, or per angle of a line focus, in W/rad.
@@ -166,10 +172,10 @@ class Seen(Solved):
             angle: From the normal, in the plane of incidence and positive towards +x, in radians.
             across: Out of that plane, towards +y, in radians. It broadcasts with `angle`.
         """
-        end = _side(side)
+        end = side_of(side)
         self._require_beam()
-        angle = _angle(angle, "angle")
-        across = _angle(across, "across")
+        angle = checked_angle(angle, "angle")
+        across = checked_angle(across, "across")
         if not self._problem.is_round:
             across = require(across, across == 0, "across is {:g}, but a line focus does not spread in y.".format)
         shape = self._points_shape(angle=angle, across=across)
@@ -199,7 +205,7 @@ class Seen(Solved):
         """β of the central direction, how far in β the bright light reaches from there, and the index on that side."""
         self._require_beam()
         centre, reach = computed(far_field.cone, self._problem)
-        return float(centre), float(reach), float(self._clear_index(_side(side), "a far field"))
+        return float(centre), float(reach), float(self._clear_index(side_of(side), "a far field"))
 
     def _require_beam(self) -> None:
         if not self._problem.has_beam:
@@ -216,7 +222,7 @@ class Seen(Solved):
             raise ValueError("steady light has one wavelength, and so no spectrum. Give the light a pulse=.")
         wavelength = checked_wavelength(wavelength)
         self._points_shape(wavelength=wavelength)
-        return as_jax(self._evaluate(self._spectrometry(_side(side)), wavelength))
+        return as_jax(self._evaluate(self._spectrometry(side_of(side)), wavelength))
 
     def _spectrometry(self, end: int) -> Observable:
         return Observable("the spectrum", solved, detector.spectral, (end, self._view), needs=for_a_spectrum)
@@ -225,7 +231,7 @@ class Seen(Solved):
         """(Es, Ep) of a plane wave at the stack's face, in V/m and on a last axis. `side` is as for `detected`."""
         if self._sampling.counts or self._unpolarized:
             raise ValueError("only a steady, polarised plane wave has an amplitude. Read .fields(…) or .detected(…).")
-        end = _side(side)
+        end = side_of(side)
         self._require_s_and_p(end, "an amplitude")
         self._require_phase("a field or an amplitude")
         return as_jax(self._evaluate(Observable("the amplitude", solved, detector.amplitude, (end, self._view))))

@@ -201,26 +201,30 @@ class Solved:
         return self._powers.parts[0][REFLECTED].shape
 
     def _points_shape(self, **points: Numbers) -> tuple[int, ...]:
-        """The broadcast shape of some arrays of points, if it is not too large."""
-        require_aligned(**points)
-        try:
-            shape = np.broadcast_shapes(*(array.shape for array in points.values()))
-        except ValueError:
-            shapes = " and ".join(f"{name} {array.shape}" for name, array in points.items())
-            raise ValueError(f"the shapes of {shapes} do not broadcast. For a map, pass z[:, None].") from None
-        if self._sampling.counts and math.prod(self._shape + shape) > MOST_POINTS:
-            raise SamplingError(
-                f"points shaped {shape}, for a batch shaped {self._shape}, are past the limit of {MOST_POINTS} points "
-                "for a beam or a pulse. Ask for fewer at a time."
-            )
-        if math.prod(self._shape + shape) > MOST_NUMBERS:
-            raise too_many("with these points, the result has", self._shape + shape)
-        bytes_per_point = 8
-        if "t" in points:  # Only fields take a time. Their six complex numbers are copied as they are assembled.
-            bytes_per_point = 240
-        require_on_device(
-            math.prod(self._shape + shape) * bytes_per_point,
-            f"with these points, the result has the shape {self._shape + shape}. It",
-            "Ask for fewer points at a time.",
+        return points_shape(self._shape, points, is_sampled=bool(self._sampling.counts))
+
+
+def points_shape(batch: tuple[int, ...], points: dict[str, Numbers], *, is_sampled: bool = False) -> tuple[int, ...]:
+    """The broadcast shape of some arrays of points, if it is not too large beside that of a batch."""
+    require_aligned(**points)
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in points.values()))
+    except ValueError:
+        shapes = " and ".join(f"{name} {array.shape}" for name, array in points.items())
+        raise ValueError(f"the shapes of {shapes} do not broadcast. For a map, pass z[:, None].") from None
+    if is_sampled and math.prod(batch + shape) > MOST_POINTS:
+        raise SamplingError(
+            f"points shaped {shape}, for a batch shaped {batch}, are past the limit of {MOST_POINTS} points "
+            "for a beam or a pulse. Ask for fewer at a time."
         )
-        return shape
+    if math.prod(batch + shape) > MOST_NUMBERS:
+        raise too_many("with these points, the result has", batch + shape)
+    bytes_per_point = 8
+    if "t" in points:  # Only fields take a time. Their six complex numbers are copied as they are assembled.
+        bytes_per_point = 240
+    require_on_device(
+        math.prod(batch + shape) * bytes_per_point,
+        f"with these points, the result has the shape {batch + shape}. It",
+        "Ask for fewer points at a time.",
+    )
+    return shape
