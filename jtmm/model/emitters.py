@@ -17,7 +17,7 @@ from jtmm.model.stack import Stack, incoherent_layers, label
 from jtmm.numerics.checks import Numbers, as_real, namespace, nan_where, peek, require, without_gradient
 
 _ROUNDING = 1e-13
-_DECAY = 13.0  # β k0 h, at which the near field across a distance h has died
+_DECAY = 11.0  # β k0 h, at which the near field across a distance h has died
 _NEAREST_CLEAR_FACE = 0.02  # k0 h. A clear face takes no power, but its loss has a slope
 _STEEPEST = 0.1
 _SHALLOWEST = 2.5e-4
@@ -48,6 +48,7 @@ class Emitters(NamedTuple):
     host_absorbs: Numbers
     guided_up_to: Numbers  # the β beyond which every mode has loss
     coupled_up_to: Numbers  # the β beyond which its near field reaches nothing that absorbs
+    felt_up_to: Numbers  # the same for anything that would absorb if it had loss
 
 
 class _Layers(NamedTuple):
@@ -208,7 +209,7 @@ def _largest_index(eps: Permittivities, layers: int) -> Numbers:
 
 
 def _checked_slope(stack: Stack, eps: Permittivities, largest_index: Numbers) -> Numbers:
-    """A backward mode carries most of its power in a metal, and so has −Im β/Re β ≥ Im ε/2|ε|. Gain has no such bound."""
+    """A backward mode carries most of its power in a metal, so its −Im β/Re β is at least Im ε/2|ε|."""
     xp = namespace(eps.table)
     layers = len(stack.layers)
     _, is_sheet = _owners(eps, layers)
@@ -275,7 +276,7 @@ def _placed(stack: Stack, z: Numbers, surroundings: Surroundings, layers: _Layer
         z,
         stack,
         is_host & np.isin(numbers, incoherent_layers(stack)),
-        "the dipole lies in {}, which is incoherent. Put it in a coherent layer of that material, or just outside.".format,
+        "the dipole lies in {}, which is incoherent. Put it just outside, or in a coherent layer.".format,
     )
     z = _refusing(
         z,
@@ -309,5 +310,6 @@ def _placed(stack: Stack, z: Numbers, surroundings: Surroundings, layers: _Layer
         host=host,
         host_absorbs=host_absorbs,
         guided_up_to=past_every_index + _DECAY / (k0 * to_faint_metal),
-        coupled_up_to=past_every_index + _DECAY / nearest,
+        coupled_up_to=past_every_index + _DECAY / (k0 * to_loss),
+        felt_up_to=past_every_index + _DECAY / nearest,
     )

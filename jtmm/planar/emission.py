@@ -135,10 +135,9 @@ def _lost_in_group(light: Radiated, moments: Moments) -> Float[Array, "inner pol
 
 def _without_noise(lost: Array, medium: Medium, hosts: Hosts, work: Array) -> Array:
     """Nothing for the host. Exactly 0 for a clear slab, which keeps its slope in its loss."""
-    is_lossy = xp.abs(loss_of(medium.eps.swapaxes(0, 1))).max(0) > 1e-15
-    if medium.conductance is not None:
-        is_lossy = is_lossy | (medium.conductance != 0).any(1)
-    is_lossy = is_lossy[1:-1].reshape(len(lost), 1, 1, -1)
+    tensors = jax.tree.leaves((medium.eps, medium.conductance))
+    loss = summed(xp.abs(loss_of(tensor.swapaxes(0, 1))).max(0) for tensor in tensors)
+    is_lossy = (loss > 1e-15).reshape(len(loss), 1, 1, -1)[1:-1]
     if_clear = xp.where(xp.abs(stop_gradient(work)).sum(0) < _RESONANT, lost - stop_gradient(lost), 0)
     is_host = (xp.arange(1, len(lost) + 1)[:, None] == hosts.number)[:, None, :, None]
     return xp.where(is_host, 0, xp.where(is_lossy, lost, if_clear))

@@ -36,7 +36,7 @@ class _Across(NamedTuple):
 def unbounded_work(
     eps: Complex[Array, "element emitter"], directions: Complex[Array, "axis dipole emitter"], *, is_magnetic: bool
 ) -> Float[Array, "dipole emitter"]:
-    """That of dipoles in their host alone, over that in a vacuum. It is n for an electric one, and n³ for a magnetic."""
+    """That of dipoles in their host alone, over that in a vacuum: n if they are electric, and n³ if magnetic."""
     if is_tensor(eps):
         return _over_all_directions(eps, directions, is_magnetic=is_magnetic)
     ordinary = along(eps, "x").real

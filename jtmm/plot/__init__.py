@@ -5,6 +5,7 @@ Matplotlib is imported when the first figure is drawn.
 
 from jtmm.plot.curves import angle_scan, polar, spectrum
 from jtmm.plot.directions import far_field
+from jtmm.plot.emitters import budget, dissipation
 from jtmm.plot.layers import field, field_map, index_profile, stack
 from jtmm.plot.searches import fit, history
 from jtmm.plot.style import COLOURS
@@ -13,6 +14,8 @@ from jtmm.plot.times import pulse
 __all__ = [
     "COLOURS",
     "angle_scan",
+    "budget",
+    "dissipation",
     "far_field",
     "field",
     "field_map",

@@ -1,4 +1,4 @@
-"""Where the light of a beam goes."""
+"""Where the light of a beam or a dipole goes."""
 
 from typing import Any
 
@@ -6,29 +6,33 @@ import numpy as np
 
 from jtmm.numerics.checks import as_real, positive
 from jtmm.plot.style import Axes, axes, next_colour
+from jtmm.solvers.emitters import EmissionResult
 from jtmm.solvers.result import Result
 from jtmm.units import deg
 
 _PIXELS = 120
 
 
-def far_field(result: Result, side: str, *, aperture: Any = None, ax: Axes = None) -> Axes:
-    """The image in the back focal plane of a lens that collects a round beam, or a line focus's power against angle.
+def far_field(result: Result | EmissionResult, side: str, *, aperture: Any = None, ax: Axes = None) -> Axes:
+    """The image in the back focal plane of a lens that collects a round beam or a dipole's light.
 
-    The image's axes are n sin θ along x and y, and its colour is the power per unit area of that plane.
+    For a line focus it is the power against the angle. The image's axes are n sin θ along x and y, and its colour is
+    the power per unit area of that plane.
 
     Args:
-        result: Of a solver for a beam, with no batch. `result.s` and `result.p` show the image behind an analyser.
+        result: For a beam or a dipole, with no batch. `result.s` and `result.p` show the image behind an analyser.
         side: `"reflected"` or `"transmitted"`.
         aperture: How far the figure reaches from the central direction, in n sin θ. By default it holds the beam.
         ax: The axes to draw on.
     """
-    if not isinstance(result, Result) or result._shape:
-        raise ValueError("a far field needs the result of one solver for one stack and one beam, with no batch.")
+    if not isinstance(result, Result | EmissionResult) or result._shape:
+        raise ValueError(
+            "a far field needs the result of one solver for one stack and one beam or dipole, with no batch."
+        )
     centre, reach, index = result._cone(side)
     reach = reach if aperture is None else float(positive(as_real(aperture, "aperture"), "aperture", "n sin θ"))
     x, ax = np.linspace(max(centre - reach, -index), min(centre + reach, index), _PIXELS), axes(ax)
-    if not result._problem.is_round:
+    if isinstance(result, Result) and not result._problem.is_round:
         angle = np.arcsin(x / index)
         ax.plot(angle / deg, result.far_field(side, angle), color=next_colour(ax))
         ax.set(xlabel="angle from the normal (°)", ylabel=f"{side} power (W/rad)")
@@ -41,6 +45,9 @@ def far_field(result: Result, side: str, *, aperture: Any = None, ax: Axes = Non
     density = np.full(seen.shape, np.nan)
     density[seen] = per_solid_angle / (index**2 * cosine)
     image = ax.pcolormesh(x, y[:, 0], density, cmap="inferno", vmin=0, rasterized=True)
-    ax.figure.colorbar(image, ax=ax, label=f"{side} power per NA² (W)")
+    unit = "W"
+    if isinstance(result, EmissionResult):
+        unit = "a vacuum's total"
+    ax.figure.colorbar(image, ax=ax, label=f"{side} power per NA² ({unit})")
     ax.set(xlabel="kx / k₀", ylabel="ky / k₀", aspect="equal")
     return ax

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jtmm.materials.base import with_elements
 from jtmm.model.arrays import Coupling
 from jtmm.model.emitters import Emitters, Surroundings
 from jtmm.model.light import Polarized
@@ -33,6 +34,7 @@ _MARGIN = 4  # by which the estimate of an integral's error stays within rtol
 _EXACT_AZIMUTHS = 5  # for a dipole and an analyser, in a stack that has no direction in its plane
 _FIRST_AZIMUTHS = 8
 _MOST_AZIMUTHS = 512
+_FINDER_NOISE = 1e-7  # of its size, which is what rounding leaves beside a pole without loss
 _LOSSLESS = 2.0**-28  # the width of a panel at which a pole that is still not resolved is left to the fluxes
 
 Azimuth = tuple[Array, Array] | None
@@ -90,7 +92,7 @@ class Sample(NamedTuple):
         """The work of each emitter in its host alone. It is 1 where that absorbs."""
         absorbs = self.emitters.host_absorbs
         eps = hosts_of(self.medium, self.emitters.z, absorbs).local[..., 0]
-        vacuum = np.eye(3).ravel()[:, None] if len(eps) == 9 else 1
+        vacuum = with_elements(np.ones((1, 1)), len(eps), axis=0)
         directions = self.emitters.directions.transpose(2, 1, 0)
         by_dipole = unbounded_work(xp.where(absorbs, vacuum, eps), directions, is_magnetic=kind.is_magnetic)
         return (self.emitters.shares.T * by_dipole).sum(0)
@@ -99,9 +101,12 @@ class Sample(NamedTuple):
     def guided_up_to(self) -> Number:
         return self.emitters.guided_up_to.max()
 
-    def is_within_reach(self, beta: Array) -> Bool[Array, "emitter node"]:
-        """Further out an emitter has only rounding errors to add, which grow as β³."""
-        return beta.real <= xp.maximum(self.emitters.coupled_up_to, self.guided_up_to)[:, None]
+    def within_reach(self, values: Array, beta: Array) -> Array:
+        """Where the near field reaches no loss, a power is only rounding errors, which grow as β³. Its slope stays."""
+        slopes = xp.where(beta.real <= self.emitters.felt_up_to[:, None], values - stop_gradient(values), 0)
+        return xp.where(
+            beta.real <= xp.maximum(self.emitters.coupled_up_to, self.guided_up_to)[:, None], values, slopes
+        )
 
 
 def _mean_over_azimuths(directions: Array, shares: Array) -> tuple[Array, Array]:
@@ -128,15 +133,15 @@ def band(sample: Sample, kind: Kind, low: Number, high: Number) -> Reading:
         if sample.medium.coupling is Coupling.LAST:  # its waves are told apart on the real axis
             slope = xp.minimum(slope, 0.01)
         beta, speed = path.below(x, slope)
-        work = 3 * emission.work(sample.scene(kind, beta, azimuth)) * (beta * speed) * sample.is_within_reach(beta)
-        return xp.concatenate([work.imag, _pole_finder(work, x < 1)])
+        work = 3 * emission.work(sample.scene(kind, beta, azimuth)) * (beta * speed)
+        return xp.concatenate([sample.within_reach(work.imag, beta), _pole_finder(work, x < 1)])
 
     def tolerance(values: Array) -> Array:
         scales = scales_of(values)
         return _tolerances(sample, scales, values[2:], scales.max(0))
 
     def at(azimuth: Azimuth) -> Reading:
-        end = xp.maximum(sample.emitters.coupled_up_to.max(), sample.guided_up_to)
+        end = xp.maximum(sample.emitters.felt_up_to.max(), sample.guided_up_to)
         top = xp.maximum(xp.minimum(high, end), low)
         path = Path(xp.stack([low, xp.clip(sample.guided_up_to, low, top), top]), sample.surroundings.largest_index)
         integral = Integral(integrand, tolerance, np.zeros((1, 1)), path.segments)
@@ -159,7 +164,7 @@ def _pole_finder(work: Array, where: Array) -> Float[Array, "2 emitter node"]:
 def _tolerances(sample: Sample, scales: Array, of_finder: Array, least_pole: Array) -> Array:
     """Those of some values, and then those of the `_pole_finder`, which has to see a mode with `rtol` of so much."""
     rtol = stop_gradient(sample.surroundings.rtol) / _MARGIN
-    for_poles = xp.maximum(rtol * least_pole, 1e-9 * of_finder[1])
+    for_poles = xp.maximum(rtol * least_pole, _FINDER_NOISE * of_finder[1])
     return xp.concatenate([rtol * scales, xp.stack([for_poles, xp.full(for_poles.shape, np.inf)])])
 
 
@@ -175,7 +180,7 @@ def fluxes(sample: Sample, kind: Kind, with_losses: bool) -> Reading:
 
     surroundings = sample.surroundings
     reaches_far = surroundings.end_absorbs | (sample.medium.last_face is not None) | with_losses
-    top = xp.where(reaches_far, sample.emitters.coupled_up_to.max(), np.inf)
+    top = xp.where(reaches_far, sample.emitters.felt_up_to.max(), np.inf)
     rows = 4 + 2 * with_losses * surroundings.thickness.shape[-1]
     return _on_real_axis(sample, kind, _Flux(read, rows, with_losses, is_analysed=False), top, reaches_far)
 
@@ -196,7 +201,7 @@ def detected(
         return xp.stack([_behind_analyzer(leaving, azimuth, side, analyzer, view), whole])
 
     reaches_far = sample.surroundings.end_absorbs & (side == 1)
-    top = xp.minimum(aperture, xp.where(reaches_far, sample.emitters.coupled_up_to.max(), np.inf))
+    top = xp.minimum(aperture, xp.where(reaches_far, sample.emitters.felt_up_to.max(), np.inf))
     return _on_real_axis(sample, kind, _Flux(read, 1 + is_analysed, False, is_analysed), top, reaches_far)
 
 
@@ -233,10 +238,11 @@ def _on_real_axis(sample: Sample, kind: Kind, flux: _Flux, top: Number, reaches_
         sample, path, azimuth = parameters
         beta, speed = path.at(x)
         flows = emission.flows(_scene(sample, kind, beta, azimuth, flux.is_analysed), with_losses=flux.with_losses)
-        weight = 3 * beta * speed * sample.is_within_reach(beta)
+        weight = 3 * beta * speed
+        powers = sample.within_reach(flux.read(flows, azimuth) * weight, beta)
         # Where nothing absorbs, a mode that does not leak takes nothing from any flux.
         may_take = xp.where(sample.surroundings.absorbs, sample.guided_up_to, path.points[-3])
-        return xp.concatenate([flux.read(flows, azimuth) * weight, _pole_finder(flows.work * weight, beta < may_take)])
+        return xp.concatenate([powers, _pole_finder(flows.work * weight, beta < may_take)])
 
     def tolerance(values: Array) -> Array:
         scales = scales_of(values[:-2])

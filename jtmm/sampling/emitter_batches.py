@@ -26,6 +26,7 @@ from jtmm.numerics.checks import (
     peek,
     without_gradient,
 )
+from jtmm.numerics.choices import note_choice, repeated_choice
 from jtmm.numerics.compiling import compiled, repays_compiling
 from jtmm.numerics.memory import refusing_exhaustion
 from jtmm.numerics.tracing import is_traced
@@ -57,7 +58,7 @@ class Read(NamedTuple):
 def read_of(read: Read, kind: Kind, surroundings: Surroundings, emitters: Emitters) -> Numbers:
     """The values, shaped (*batch, *value). Those of a refused emitter are NaN."""
     inputs = surroundings, emitters, read.settings, read.points
-    note_solver(is_seen=is_known(without_gradient(inputs)), refinable=True)
+    note_solver(is_seen=is_known(without_gradient(inputs)), refinable=True, samples_light=True)
     surroundings, emitters, settings, points = inputs if not is_known(inputs) else as_known(inputs)
     read = read._replace(settings=settings, points=points)
     rows = _Rows.of(surroundings, emitters, read.settings)
@@ -183,7 +184,11 @@ def _on_rows(
     is_retry = kind.effort != EFFORTS[0]
     if not is_known(arrays) or emitters.z.size == 0:
         return _compiled(*program, *arrays), False
-    if not is_retry and (not on_cpu() or repays_compiling(program, arrays, _work(surroundings, emitters))):
+    is_compiled = repeated_choice(program)  # the two libraries take other nodes, so a difference needs one of them
+    if is_compiled is None:
+        is_compiled = not is_retry and (not on_cpu() or repays_compiling(program, arrays, _work(*arrays[0][:2])))
+        note_choice(program, is_compiled)
+    if is_compiled:
         return _compiled(*program, *arrays), False
     with in_numpy():
         return _over_stacks(*program, *arrays), True

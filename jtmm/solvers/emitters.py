@@ -117,15 +117,14 @@ class EmissionResult:
         return as_jax(self._if_host_is_clear(self._in_view(by_polarization).reshape(self._shape + shape)))
 
     def band(self, low: Any, high: Any) -> Array:
-        """The integral of `.dissipation` from β = `low` to `high`, with the modes there. They broadcast with the batch."""
+        """The integral of `.dissipation` from β = `low` to `high`, with the modes there. Both may be arrays."""
         self._require_clear_host(".band")
         batch = self._batch()
         low = batch.add(not_negative(as_real(low, "low"), "low", "k0"), "low")
         high = batch.add(as_real(high, "high"), "high")
         high = require(high, low <= high, "a band ends at {:g}, which is not after its start.".format)
         read = Read("the band", emitted.band, settings=batch.padded((low, high)))
-        widened = self._widened(batch)
-        return as_jax(widened._if_host_is_clear(self._in_view(widened._read(read)[..., :2])))
+        return as_jax(nan_where(self._in_view(self._read(read)[..., :2]), at_hand(self._emitters.host_absorbs)))
 
     def detected(self, side: str, *, analyzer: Any = None, aperture: Any = None) -> Array:
         """The power that a detector reads.
@@ -179,13 +178,14 @@ class EmissionResult:
         batch.shape = self._shape
         return batch
 
-    def _widened(self, batch: Batch) -> Self:
-        """This result with the rank of a batch to which more numbers were added."""
-        new_axes = (1,) * (len(batch.shape) - len(self._shape))
-        return jax.tree.map(lambda leaf: leaf.reshape(new_axes + leaf.shape), at_hand(self))
-
     def _read(self, read: Read) -> Numbers:
-        return at_hand(read_of(read, self._kind, self._surroundings, self._emitters))
+        """Its settings may have more axes than the batch."""
+        problem = self._surroundings, self._emitters
+        rank = max([len(self._shape), *(setting.ndim for setting in jax.tree.leaves(read.settings))])
+        new_axes = (1,) * (rank - len(self._shape))
+        if new_axes:
+            problem = jax.tree.map(lambda leaf: leaf.reshape(new_axes + leaf.shape), at_hand(problem))
+        return at_hand(read_of(read, self._kind, *problem))
 
     def _once(self, read: Read) -> Numbers:
         """`_read`, for one that its name and its options tell from all others."""
@@ -215,11 +215,13 @@ class EmissionResult:
         return self._in_view(values.reshape(*values.shape[:-1], values.shape[-1] // 2, 2))
 
     def _leaving(self, end: int) -> Numbers:
+        if end == REFLECTED:
+            return self._detected(end, None, None)
         if self._view == BOTH:
             return self._fluxes(with_losses=False)[..., end]
         power = self._detected(end, None, None)
         interfaces = self._surroundings.interfaces
-        if end == REFLECTED or interfaces is None or interfaces.mixed is None:
+        if interfaces is None or interfaces.mixed is None:
             return power
         whole = dataclasses.replace(self, _view=BOTH)
         in_face = whole._leaving(end) - whole._detected(end, None, None)
@@ -227,6 +229,9 @@ class EmissionResult:
 
     def _detected(self, end: int, pair: tuple[Numbers, Numbers] | None, aperture: Any) -> Numbers:
         batch = self._batch()
+        reader = self._once
+        if pair is not None or aperture is not None:
+            reader = self._read
         if aperture is None:
             aperture = np.full((), np.inf)
         else:
@@ -242,7 +247,7 @@ class EmissionResult:
                 "the crystal a thickness and put an isotropic half-space behind it."
             )
         read = Read("the detected power", emitted.detected, (end, self._view), batch.padded((aperture, jones)))
-        return nan_where(self._widened(batch)._read(read)[..., 0], aperture != aperture)
+        return nan_where(reader(read)[..., 0], aperture != aperture)
 
     def _clear_index(self, end: int, what: str) -> Numbers:
         return clear_index(self._surroundings.eps, end, what, isotropic_end=self._isotropic_end)
