@@ -1,8 +1,8 @@
 """Design a green OLED on glass for the share of its light that reaches the air.
 
-The merit is a mean over the emitter's spectrum and over its zone in the emitting layer. The unknowns are the thicknesses
-of the ITO and of the two transport layers. The baseline is the textbook design, whose emitter lies a quarter wave from
-the cathode. The organic layers' indices, and the ITO's, are nominal.
+The merit is a mean over the emitter's spectrum and over its zone in the emitting layer. The unknowns are the
+thicknesses of the ITO and of the two transport layers. The baseline is the textbook design, whose emitter lies a
+quarter wave from the cathode. The organic layers' indices, and the ITO's, are nominal.
 """
 
 import argparse

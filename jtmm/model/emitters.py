@@ -16,6 +16,9 @@ from jtmm.model.slicing import REACH, Interfaces
 from jtmm.model.stack import Stack, incoherent_layers, label
 from jtmm.numerics.checks import Numbers, as_real, namespace, nan_where, peek, require, without_gradient
 
+PAST_INDICES = 1.25
+"""Times the largest index, a β that is beyond every mode of dielectrics."""
+
 _ROUNDING = 1e-13
 _DECAY = 11.0  # β k0 h, at which the near field across a distance h has died
 _NEAREST_CLEAR_FACE = 0.02  # k0 h. A clear face takes no power, but its loss has a slope
@@ -302,7 +305,7 @@ def _placed(stack: Stack, z: Numbers, surroundings: Surroundings, layers: _Layer
 
     k0 = 2 * np.pi / surroundings.wavelength
     nearest = xp.minimum(k0 * to_loss, xp.maximum(k0 * to_face.min(-1), _NEAREST_CLEAR_FACE))
-    past_every_index = 1.25 * surroundings.largest_index
+    past_every_index = PAST_INDICES * surroundings.largest_index
     return Emitters(
         z=z,
         directions=None,

@@ -90,6 +90,15 @@ class Outward(NamedTuple):
         onward = join(onward, take(one, None), take(one, None))
         return last.fields(_of_hosts(onward, self.host) * self.amplitude)
 
+    def leaving_flux(self, U: Amplitude, V: Amplitude) -> Float[Array, "polarization dipole emitter wave"]:
+        """That of `at_end`. It is exactly 0 for light that cannot travel."""
+        channel: Any = self.response.channel
+        waves = channel.leaving(self.response.last_Y, U, V).parts
+        flux = 2 * VACUUM_IMPEDANCE * xp.stack([wave.flux.real for wave in waves])
+        if isinstance(channel, Coupled) and channel.turned_end:
+            return flux * (channel.cut_off(self.response.medium.eps[-1]) < 2)
+        return flux
+
     def fluxes(self, moments: Moments) -> Polarized:
         """The flux through every interface, on a first axis. It is 0 through those on the other side of the host."""
         channel = self.response.channel
@@ -101,7 +110,7 @@ class Outward(NamedTuple):
         def handed_on(amplitude: Amplitude, row: tuple[Array, Operator, State]) -> tuple[Amplitude, Polarized]:
             interface, t, state = row
             amplitude = xp.where((interface == self.host)[:, None], self.amplitude, t * amplitude)
-            return amplitude, flux_of(channel.field(*state.fields(amplitude))).map(moments.total)
+            return amplitude, _flux_of(channel.field(*state.fields(amplitude))).map(moments.total)
 
         return scan(handed_on, xp.zeros_like(self.amplitude), (xp.arange(count), links, states))[1]
 
@@ -114,8 +123,11 @@ class Radiated(NamedTuple):
     behind: Outward
 
 
-def radiated(medium: Medium, channel: Channel, hosts: Hosts, moments: Moments) -> Radiated:
-    """That of dipoles in a medium that is in each wave's own frame, as they are."""
+def radiated(medium: Medium, channel: Channel, hosts: Hosts, moments: Moments, damping: Array) -> Radiated:
+    """That of dipoles in a medium that is in each wave's own frame, as they are.
+
+    The light that returns from behind a dipole is weakened by the share `damping`.
+    """
     count = len(medium.thickness)
     mirror_image = medium.picked(np.arange(count)[::-1], np.zeros(count, bool)).mirrored("z", True)
     mirrored_channel: Any = channel
@@ -127,6 +139,7 @@ def radiated(medium: Medium, channel: Channel, hosts: Hosts, moments: Moments) -
     front_host = count - 1 - hosts.number
     front, front_v, front_t = _seen_from(mirror_image, mirrored_channel, front_host, Slab(mirrored_eps, hosts.before))
     front_v = _conjugated_by_mirror(front_v)
+    v = v + _times(0.5 - v, damping)
 
     jump_U, jump_V = channel.pair(_jump(channel, hosts, moments))
     rho = 1 - v - v
@@ -151,7 +164,7 @@ def mirrored(channel: Channel, U: Amplitude) -> Amplitude:
     return U
 
 
-def flux_of(psi: Field) -> Polarized:
+def _flux_of(psi: Field) -> Polarized:
     """Re(Ex hy* − Ey hx*), which is in the units of the work."""
     return flux_parts(psi).map(lambda flux: 2 * VACUUM_IMPEDANCE * flux)
 
@@ -169,6 +182,12 @@ def _seen_from(medium: Medium, channel: Any, host: Array, rest: Slab) -> tuple[R
 def _of_hosts(by_interface: Any, host: Array) -> Any:
     """From a first axis for the interfaces, to one for the emitters before that of the waves."""
     return jax.tree.map(lambda array: xp.moveaxis(array[host], 0, -2), by_interface)
+
+
+def _times(operator: Operator, factor: Array) -> Operator:
+    if isinstance(operator, Matrix):
+        return operator.times(factor)
+    return operator * factor
 
 
 def _conjugated_by_mirror(v: Operator) -> Operator:

@@ -2,6 +2,9 @@
 
 A dipole radiates into its own coherent group, for which the thick layers beside it are half-spaces. What comes back
 from those leaves its work as it was, and adds in power.
+
+A mode with next to no loss is a peak too narrow for any node to meet. So the light is damped a little at the dipole,
+which widens every peak and keeps its area. What that damping takes is handed to the true losses, in their own ratios.
 """
 
 import itertools
@@ -9,22 +12,22 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
-from jtmm.model.light import BOTH, Polarized
+from jtmm.model.light import BOTH
 from jtmm.numerics.arrays import Array, add_at, stop_gradient, xp
 from jtmm.numerics.batches import stacked
 from jtmm.numerics.elementary import summed
 from jtmm.planar import incoherent
 from jtmm.planar.coupled import Coupled
-from jtmm.planar.dipoles import Hosts, Moments, Radiated, flux_of, mirrored, radiated
+from jtmm.planar.dipoles import Hosts, Moments, Outward, Radiated, mirrored, radiated
 from jtmm.planar.groups import coherency
 from jtmm.planar.medium import Medium, loss_of, lost_in_face
 from jtmm.planar.respond import channels_of
 from jtmm.planar.sweep import Channel
 from jtmm.planar.waves import Waves
 
-_RESONANT = 1e6  # |p*·E|, above which a difference of fluxes is too noisy to give a slope
+_NO_LOSS = 1e-100  # a flux that counts as none
 
 
 class Scene(NamedTuple):
@@ -44,31 +47,43 @@ class Flows(NamedTuple):
     reflected: Float[Array, "coherency emitter wave"]  # of (Es, Ep), scaled to its flux. It begins with s and p
     transmitted: Float[Array, "coherency emitter wave"]
     entering: Float[Array, "polarization emitter wave"]  # the last layer, with what its rough face absorbs
-    absorbed: Float[Array, "inner polarization emitter wave"] | None
+    absorbed: Float[Array, "inner polarization emitter wave"]
+
+
+class _Group(NamedTuple):
+    """A coherent group, and the light of the dipoles that lie in it."""
+
+    slabs: np.ndarray
+    moments: Moments
+    light: Radiated
+
+
+class _Sent(NamedTuple):
+    """What those dipoles send out of it, and what its own inner slabs take."""
+
+    emitted: incoherent.Emitted
+    lost: Float[Array, "inner polarization emitter wave"]
 
 
 def work(scene: Scene) -> Complex[Array, "polarization emitter wave"]:
     """p*·E, or m*·h. It is analytic in β."""
-    by_channel = []
-    for channel in channels_of(scene.medium, scene.waves, BOTH):
-        by_channel.append(summed(xp.stack(light.work.parts) for _, light, _ in _in_each_group(scene, channel)))
-    return xp.concatenate(by_channel)
+    channels = channels_of(scene.medium, scene.waves, BOTH)
+    return xp.concatenate([_work_of(_groups(scene, channel, xp.zeros(()))) for channel in channels])
 
 
-def flows(scene: Scene, *, with_losses: bool) -> Flows:
-    """Those at real β. The losses are found if they are asked for, or if the last layer's face needs them."""
-    with_losses = with_losses or scene.medium.last_face is not None
-    by_channel = [_in_channel(scene, channel, with_losses) for channel in channels_of(scene.medium, scene.waves, BOTH)]
+def flows(scene: Scene, damping: Float[Array, "*#emitter_and_wave"]) -> Flows:
+    """Those at real β. The `damping` has to be 0 for an emitter whose host absorbs."""
+    by_channel = [_in_channel(scene, channel, damping) for channel in channels_of(scene.medium, scene.waves, BOTH)]
     return jax.tree.map(lambda *arrays: xp.concatenate(arrays, -3), *by_channel)
 
 
-def _in_each_group(scene: Scene, channel: Channel) -> list[tuple[np.ndarray, Radiated, Moments]]:
-    """The slabs of each group, with the light and the moments of the dipoles that lie in it."""
+def _groups(scene: Scene, channel: Channel, damping: Array) -> list[_Group]:
     medium = scene.medium
     last = len(medium.thickness) - 1
     if not scene.thick:
-        return [(np.arange(last + 1), radiated(medium, channel, scene.hosts, scene.moments), scene.moments)]
-    by_group = []
+        light = radiated(medium, channel, scene.hosts, scene.moments, damping)
+        return [_Group(np.arange(last + 1), scene.moments, light)]
+    groups = []
     for start, end in itertools.pairwise([0, *medium.place_of(scene.thick), last]):
         slabs = np.arange(start, end + 1)
         within = (scene.hosts.number >= start) & (scene.hosts.number <= end)
@@ -83,61 +98,71 @@ def _in_each_group(scene: Scene, channel: Channel) -> list[tuple[np.ndarray, Rad
         if isinstance(channel, Coupled) and end < last:
             of_group = channel._replace(turned_end=False)
         group = medium.picked(slabs, np.isin(slabs, (start, end)))
-        by_group.append((slabs, radiated(group, of_group, hosts, moments), moments))
-    return by_group
+        groups.append(_Group(slabs, moments, radiated(group, of_group, hosts, moments, damping)))
+    return groups
 
 
-def _in_channel(scene: Scene, channel: Channel, with_losses: bool) -> Flows:
+def _work_of(groups: list[_Group]) -> Complex[Array, "polarization emitter wave"]:
+    return summed(xp.stack(group.light.work.parts) for group in groups)
+
+
+def _in_channel(scene: Scene, channel: Channel, damping: Array) -> Flows:
     medium = scene.medium
-    by_group = _in_each_group(scene, channel)
-    work = summed(xp.stack(light.work.parts) for _, light, _ in by_group)
-    emitted = stacked([_emitted(channel, light, moments) for _, light, moments in by_group])
-    light = incoherent.spread(medium, scene.thick, channel, emitted, with_losses=with_losses)
-    if light.lost is None:
-        return Flows(work, light.reflected, light.transmitted, light.entering, None)
-
-    lost = light.lost
-    for slabs, in_group, moments in by_group:
-        lost = add_at(lost, slabs[1:-1], _lost_in_group(in_group, moments))
-    lost = _without_noise(lost[1:-1], medium, scene.hosts, work)
+    groups = _groups(scene, channel, damping)
+    is_lossy = _is_lossy(medium)
+    sent = [_sent_by(group, channel, is_lossy, damping) for group in groups]
+    light = incoherent.spread(medium, scene.thick, channel, stacked([part.emitted for part in sent]))
+    lost = xp.where(is_lossy, light.lost, 0)
+    for group, part in zip(groups, sent, strict=True):
+        lost = add_at(lost, group.slabs[1:-1], part.lost)
     entering = light.entering
     if medium.last_face is not None:
-        entering = entering + lost_in_face(lost[medium.last_face])
-    return Flows(work, light.reflected, light.transmitted, entering, medium.of_layers(lost))
+        entering = entering + lost_in_face(lost[1:-1][medium.last_face])
+    return Flows(_work_of(groups), light.reflected, light.transmitted, entering, medium.of_layers(lost[1:-1]))
 
 
-def _emitted(channel: Channel, light: Radiated, moments: Moments) -> incoherent.Emitted:
-    front_U, front_V = light.front.at_end()
-    U, V = light.behind.at_end()
+def _is_lossy(medium: Medium) -> Bool[Array, "layer 1 1 _wave"]:
+    tensors = jax.tree.leaves((medium.eps, medium.conductance))
+    loss = summed(xp.abs(loss_of(tensor.swapaxes(0, 1))).max(0) for tensor in tensors)
+    return (loss > 1e-15).reshape(len(loss), 1, 1, -1)
 
-    def coherency_of(U: Array) -> Array:
-        return moments.total(coherency(U.reshape(-1, *U.shape[-3:])))
 
-    def flux(U: Array, V: Array) -> Array:
-        return moments.total(xp.stack(flux_of(channel.field(U, V)).parts))
+def _sent_by(group: _Group, channel: Channel, is_lossy: Array, damping: Array) -> _Sent:
+    emitted = _emitted(group, channel)
+    differences = _lost_in(group)
+    lost = xp.where(is_lossy[group.slabs[1:-1]], differences, 0)
+    work = _work_of([group]).imag.sum(0)
+    leaving = (emitted.backward_flux + emitted.forward_flux).sum(0)
 
+    # A clear slab takes nothing, but that has a slope in its loss. Where little else is lost, that slope is noise.
+    is_ordinary = stop_gradient(leaving + lost.sum((0, 1)) > work / 2)
+    slopes = differences - lost
+    lost = lost + xp.where(is_ordinary, slopes - stop_gradient(slopes), 0)
+
+    taken = leaving + lost.sum((0, 1))
+    is_handed_on = (damping > 0) & (taken > _NO_LOSS)
+    factor = xp.where(is_handed_on, work / xp.where(is_handed_on, taken, 1), 1)
+    return jax.tree.map(lambda flux: flux * factor, _Sent(emitted, lost))
+
+
+def _emitted(group: _Group, channel: Channel) -> incoherent.Emitted:
+    total = group.moments.total
+    front_U, front_V = group.light.front.at_end()
+    U, V = group.light.behind.at_end()
     return incoherent.Emitted(
-        backward=coherency_of(mirrored(channel, front_U)),
-        forward=coherency_of(U),
-        backward_flux=flux(front_U, front_V),
-        forward_flux=flux(U, V),
+        backward=total(coherency(mirrored(channel, front_U).reshape(-1, *U.shape[-3:]))),
+        forward=total(coherency(U.reshape(-1, *U.shape[-3:]))),
+        backward_flux=total(group.light.front.leaving_flux(front_U, front_V)),
+        forward_flux=total(group.light.behind.leaving_flux(U, V)),
     )
 
 
-def _lost_in_group(light: Radiated, moments: Moments) -> Float[Array, "inner polarization emitter wave"]:
-    """What enters each inner slab and does not leave it."""
+def _lost_in(group: _Group) -> Float[Array, "inner polarization emitter wave"]:
+    """What enters each inner slab and does not leave it. The host has none."""
 
-    def on_side(fluxes: Polarized) -> Array:
-        return -xp.diff(xp.stack(fluxes.parts, 1), axis=0)
+    def on_side(side: Outward) -> Array:
+        fluxes = xp.stack(side.fluxes(group.moments).parts, 1)
+        is_beyond = xp.arange(1, len(fluxes))[:, None] > side.host
+        return xp.where(is_beyond[:, None, :, None], fluxes[:-1] - fluxes[1:], 0)
 
-    return on_side(light.behind.fluxes(moments)) + on_side(light.front.fluxes(moments))[::-1]
-
-
-def _without_noise(lost: Array, medium: Medium, hosts: Hosts, work: Array) -> Array:
-    """Nothing for the host. Exactly 0 for a clear slab, which keeps its slope in its loss."""
-    tensors = jax.tree.leaves((medium.eps, medium.conductance))
-    loss = summed(xp.abs(loss_of(tensor.swapaxes(0, 1))).max(0) for tensor in tensors)
-    is_lossy = (loss > 1e-15).reshape(len(loss), 1, 1, -1)[1:-1]
-    if_clear = xp.where(xp.abs(stop_gradient(work)).sum(0) < _RESONANT, lost - stop_gradient(lost), 0)
-    is_host = (xp.arange(1, len(lost) + 1)[:, None] == hosts.number)[:, None, :, None]
-    return xp.where(is_host, 0, xp.where(is_lossy, lost, if_clear))
+    return on_side(group.light.behind) + on_side(group.light.front)[::-1]

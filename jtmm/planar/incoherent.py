@@ -202,11 +202,14 @@ class Spread(NamedTuple):
     reflected: Float[Array, "coherency emitter wave"]  # as in `Balance`
     transmitted: Float[Array, "coherency emitter wave"]
     entering: Float[Array, "polarization emitter wave"]  # the last layer
-    lost: Float[Array, "layer polarization emitter wave"] | None  # in each slab, once it has left its own group
+    lost: Float[Array, "layer polarization emitter wave"]  # in each slab, once it has left its own group
 
 
 def spread(
-    medium: Medium, numbers: tuple[int, ...], channel: Channel, emitted: Emitted, *, with_losses: bool
+    medium: Medium,
+    numbers: tuple[int, ...],
+    channel: Channel,
+    emitted: Emitted,
 ) -> Spread:
     """The light of dipoles in one channel, if the stack's inner layers of these `numbers`, if any, are incoherent."""
     stack = _Stack.of(medium, numbers, channel, Polarized(*xp.zeros((2, *channel.waves.beta.shape), complex)))
@@ -221,14 +224,11 @@ def spread(
         transmitted = transmitted + take(passes.ahead.T, -1) * passes.forward[-1]
         at_fronts = units * passes.at_fronts + emitted.forward_flux
         entering = at_fronts[-1]
-        if with_losses:
-            lost = units * passes.both(passes.ahead.lost, passes.back.lost).sum(0).reshape(lost.shape)
-            at_backs = units * passes.at_backs - emitted.backward_flux[1:]
-            lost = set_at(lost, stack.thick, at_fronts[:-1] - at_backs)
+        lost = units * passes.both(passes.ahead.lost, passes.back.lost).sum(0).reshape(lost.shape)
+        at_backs = units * passes.at_backs - emitted.backward_flux[1:]
+        lost = set_at(lost, stack.thick, at_fronts[:-1] - at_backs)
     reflected = units * (stack.to_amplitudes(0) * reflected)
     transmitted = units * (stack.to_amplitudes(-1) * transmitted)
-    if not with_losses:
-        return Spread(reflected, transmitted, entering, None)
     return Spread(reflected, transmitted, entering, lost)
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 
 from jtmm.materials.base import with_elements
 from jtmm.model.arrays import Coupling
-from jtmm.model.emitters import Emitters, Surroundings
+from jtmm.model.emitters import PAST_INDICES, Emitters, Surroundings
 from jtmm.model.light import Polarized
 from jtmm.numerics.adaptive import Integral, integrated
 from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
@@ -34,6 +34,7 @@ _MARGIN = 4  # by which the estimate of an integral's error stays within rtol
 _EXACT_AZIMUTHS = 5  # for a dipole and an analyser, in a stack that has no direction in its plane
 _FIRST_AZIMUTHS = 8
 _MOST_AZIMUTHS = 512
+_DAMPING = 1e-4  # of rtol: see `emission`
 _FINDER_NOISE = 1e-7  # of its size, which is what rounding leaves beside a pole without loss
 _LOSSLESS = 2.0**-28  # the width of a panel at which a pole that is still not resolved is left to the fluxes
 
@@ -100,6 +101,12 @@ class Sample(NamedTuple):
     @property
     def guided_up_to(self) -> Number:
         return self.emitters.guided_up_to.max()
+
+    def damping_at(self, beta: Array) -> Float[Array, "emitter node"]:
+        """That of `emission`. In the near field it would take more than any mode does, so it ends with the indices."""
+        surroundings = self.surroundings
+        is_damped = (beta < PAST_INDICES * surroundings.largest_index) & ~self.emitters.host_absorbs[:, None]
+        return stop_gradient(is_damped * xp.clip(_DAMPING * surroundings.rtol, 1e-12, 1e-8) / (1 + beta**2))
 
     def within_reach(self, values: Array, beta: Array) -> Array:
         """Where the near field reaches no loss, a power is only rounding errors, which grow as β³. Its slope stays."""
@@ -174,7 +181,6 @@ def fluxes(sample: Sample, kind: Kind, with_losses: bool) -> Reading:
     def read(flows: emission.Flows, _: Azimuth) -> Array:
         rows = [flows.reflected[:2], flows.entering]
         if with_losses:
-            assert flows.absorbed is not None
             rows.append(flows.absorbed.reshape(-1, *flows.entering.shape[1:]))
         return xp.concatenate(rows)
 
@@ -182,7 +188,7 @@ def fluxes(sample: Sample, kind: Kind, with_losses: bool) -> Reading:
     reaches_far = surroundings.end_absorbs | (sample.medium.last_face is not None) | with_losses
     top = xp.where(reaches_far, sample.emitters.felt_up_to.max(), np.inf)
     rows = 4 + 2 * with_losses * surroundings.thickness.shape[-1]
-    return _on_real_axis(sample, kind, _Flux(read, rows, with_losses, is_analysed=False), top, reaches_far)
+    return _on_real_axis(sample, kind, _Flux(read, rows, is_analysed=False), top, reaches_far)
 
 
 def detected(
@@ -202,7 +208,7 @@ def detected(
 
     reaches_far = sample.surroundings.end_absorbs & (side == 1)
     top = xp.minimum(aperture, xp.where(reaches_far, sample.emitters.felt_up_to.max(), np.inf))
-    return _on_real_axis(sample, kind, _Flux(read, 1 + is_analysed, False, is_analysed), top, reaches_far)
+    return _on_real_axis(sample, kind, _Flux(read, 1 + is_analysed, is_analysed), top, reaches_far)
 
 
 def _behind_analyzer(leaving: Array, azimuth: Azimuth, side: int, analyzer: Polarized | None, view: Polarized) -> Array:
@@ -224,7 +230,6 @@ class _Flux(NamedTuple):
 
     read: Callable[[emission.Flows, Azimuth], Array]
     rows: int  # that it gives
-    with_losses: bool
     is_analysed: bool  # then s and p are solved as one channel, which keeps the phase between them
 
 
@@ -237,7 +242,8 @@ def _on_real_axis(sample: Sample, kind: Kind, flux: _Flux, top: Number, reaches_
     def integrand(x: Array, parameters: tuple[Sample, Path, Azimuth]) -> Array:
         sample, path, azimuth = parameters
         beta, speed = path.at(x)
-        flows = emission.flows(_scene(sample, kind, beta, azimuth, flux.is_analysed), with_losses=flux.with_losses)
+        damping = sample.damping_at(beta)
+        flows = emission.flows(_scene(sample, kind, beta, azimuth, flux.is_analysed), damping)
         weight = 3 * beta * speed
         powers = sample.within_reach(flux.read(flows, azimuth) * weight, beta)
         # Where nothing absorbs, a mode that does not leak takes nothing from any flux.
@@ -353,7 +359,7 @@ def far_field(
     # At 90° the flux of a dipole in that half-space is infinite, and the cosine is 0.
     sine = xp.minimum(xp.where(is_normal, along_x, sine), 1 - 1e-11)
     is_analysed = len(view.parts) < 2
-    flows = emission.flows(_scene(sample, kind, index * sine, azimuth, is_analysed), with_losses=False)
+    flows = emission.flows(_scene(sample, kind, index * sine, azimuth, is_analysed), xp.zeros(()))
     leaving = (flows.reflected, flows.transmitted)[side]
     whole = leaving[:2].sum(0)
     flux = whole

@@ -48,7 +48,9 @@ def light(polarization, way=1):
 def test_energy_is_conserved(seed):
     result = solve(random_stack(seed), light((1, 0.5 + 1j)))
     assert (result.A > 0).all()
-    assert_allclose(result.R + result.T + result.A.sum(-1), 1, rtol=1e-8)
+    assert_allclose(result.R + result.T + result.A.sum(-1), 1, rtol=1e-6)  # A may have taken more steps than R
+    same_steps = solve(random_stack(seed), light((1, 0.5 + 1j)), rtol=None)
+    assert_allclose(same_steps.R + same_steps.T + same_steps.A.sum(-1), 1, rtol=1e-9)
     clear = solve(random_stack(seed, loss=0.0), light((1, 0.5 + 1j)))
     assert_allclose(clear.R + clear.T, 1, rtol=1e-10)
 
