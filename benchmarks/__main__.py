@@ -15,6 +15,7 @@ GROUPS = (
     "round_beams",
     "pulses",
     "crystals",
+    "emitters",
     "first_calls",
     "latency",
     "scaling",

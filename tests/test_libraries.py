@@ -63,12 +63,20 @@ def turned_harmonic(numbers):
 
 
 def on_a_thick_plate(numbers):
-    film = Layer(numbers["n"][0], numbers["thickness"][0], roughness=numbers["thickness"][0] / 50)
+    film = Layer(numbers["n"][0], numbers["thickness"][0])
     plate = Layer(2 + 1e-5j, mm * (1 + numbers["turn"]), coherent=False)
     sample = Stack([Layer(numbers["first"]), film, plate, Layer(numbers["n"][3])])
-    result = jtmm.solve(sample, wave(numbers), rtol=None)  # so that both take the same steps
-    mueller = jtmm.ellipsometry(sample, numbers["wavelength"], numbers["angle"], rtol=None).mueller
+    result = jtmm.solve(sample, wave(numbers))
+    mueller = jtmm.ellipsometry(sample, numbers["wavelength"], numbers["angle"]).mueller
     return result.R, result.A, result.power(DEPTHS), mueller
+
+
+def with_real_interfaces(numbers):
+    thickness = numbers["thickness"][0]
+    film = Layer(jtmm.Graded(list(numbers["n"][:2]), steps=8), thickness, roughness=thickness / 50)
+    sample = Stack([Layer(numbers["first"]), film, Layer.sheet(conductivity=1e-4 * numbers["n"][2]), Layer(1.5)])
+    result = jtmm.solve(sample, wave(numbers), rtol=None)  # so that both take the same steps
+    return result.R, result.T
 
 
 def pairs(numbers):
@@ -105,6 +113,7 @@ KINDS = {
     "harmonic": (harmonic, (5,), 1e-8),
     "turned harmonic": (turned_harmonic, (5,), 1e-8),
     "incoherent": (on_a_thick_plate, (5,), 1e-10),
+    "real interfaces": (with_real_interfaces, (5,), 1e-10),
     "photon pairs": (pairs, (3,), 1e-8),
     "round beam": (round_beam, (), 1e-6),
     "objective": (focus, (), 1e-10),

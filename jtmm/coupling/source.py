@@ -14,6 +14,7 @@ from jtmm.model.mixing import Layout, Mixing
 from jtmm.numerics.arrays import Array, xp
 from jtmm.planar import observe
 from jtmm.planar.azimuth import in_stack_frame
+from jtmm.planar.layout import SlabLayout
 from jtmm.planar.respond import Solution
 from jtmm.planar.waves import Field, Number, Wave, Waves
 
@@ -26,6 +27,7 @@ class Sources(NamedTuple):
     """
 
     layout: Layout
+    slabs: SlabLayout | None  # that of the medium
     axes: set[str]  # along which p may point, in the waves' own frames
     tensors: Tensor  # of the nonlinear inner layers, on a first axis
     pumps: tuple[Solution, ...]
@@ -39,17 +41,16 @@ class Sources(NamedTuple):
     @property
     def layers(self) -> tuple[int, ...]:
         """The number of the slab in each slot."""
-        if self.pumps[0].medium.layout is None:
+        if self.slabs is None:
             return self.layout.inner
-        return tuple(self.pumps[0].medium.place_of(self.layout.inner).tolist())
+        return tuple(self.slabs.bodies(self.layout.inner).tolist())
 
     @property
     def owners(self) -> Int[np.ndarray, " slot"]:
         """For each slot, the place of its layer among the stack's nonlinear inner ones."""
-        slabs = self.pumps[0].medium.layout
-        if slabs is None:
+        if self.slabs is None:
             return np.arange(len(self.layout.inner))
-        return np.searchsorted(self.layout.inner, slabs.owners[list(self.layers)])
+        return np.searchsorted(self.layout.inner, self.slabs.owners[list(self.layers)])
 
     @property
     def sheets(self) -> tuple[bool, ...]:
@@ -104,6 +105,7 @@ def couple(
         tolerance_of_sums = tolerance
     sources = Sources(
         layout=mixing.layout,
+        slabs=pumps[0].medium.layout,
         axes=_axes_of_p(mixing, pumps, waves),
         tensors={axes: xp.moveaxis(element, -1, 0) for axes, element in mixing.inner.items()},
         pumps=tuple(pumps),

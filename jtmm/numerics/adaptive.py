@@ -22,6 +22,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
 _LAST_TERMS = np.polynomial.legendre.legvander(_NODES, _ORDER - 1)[:, -2:] * _WEIGHTS[:, None] * (_ORDER - 1)
 _MOST_PANELS = 2**15
 _MOST_NUMBERS = 2**21  # that NumPy evaluates at a time
+_FIRST_PANELS = 8  # that NumPy takes between two whole numbers
+_MANY_VALUES = 1024
 _HALVED_AT_ONCE = 4  # by JAX
 
 
@@ -75,16 +77,20 @@ def _blame(integral: Integral, panels: _Panels) -> Float[Array, " panel"]:
 
 
 def _grown(integral: Integral, parameters: Any) -> _Panels:
-    """Each round costs NumPy much Python, so it cuts every doubtful panel into four."""
-    panels = _evaluated(integral, xp.arange(2 * integral.length) / 2, xp.full(2 * integral.length, 0.5), parameters)
+    """Each round costs NumPy much Python, so it cuts every doubtful panel, and into four if its values are few."""
+    start = xp.arange(_FIRST_PANELS * integral.length) / _FIRST_PANELS
+    panels = _evaluated(integral, start, xp.full(len(start), 1 / _FIRST_PANELS), parameters)
     per_block = max(4, _MOST_NUMBERS // (_ORDER * panels.value[..., 0].size))
+    pieces = 2
+    if panels.value[..., 0].size < _MANY_VALUES:
+        pieces = 4
     while len(panels.width) < _MOST_PANELS:
         blame = _blame(integral, panels)
         is_cut = blame > max(0.5 / len(blame), blame.max() / 1000)
         if not is_cut.any():
             break
-        width = xp.repeat(panels.width[is_cut] / 4, 4)
-        start = xp.repeat(panels.start[is_cut], 4) + width * (xp.arange(len(width)) % 4)
+        width = xp.repeat(panels.width[is_cut] / pieces, pieces)
+        start = xp.repeat(panels.start[is_cut], pieces) + width * (xp.arange(len(width)) % pieces)
         parts = [jax.tree.map(lambda array, kept=~is_cut: array[..., kept], panels)]
         for first in range(0, len(width), per_block):
             block = slice(first, first + per_block)

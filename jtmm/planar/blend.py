@@ -12,7 +12,7 @@ from typing import NamedTuple
 from jtmm.model.slicing import REACH
 from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.batches import pick
-from jtmm.planar.layout import Layout
+from jtmm.planar.layout import SlabLayout
 from jtmm.planar.medium import Cut, LayerNumber, Medium, Slab
 from jtmm.planar.mixed_faces import slice_edges
 from jtmm.planar.waves import Length
@@ -47,7 +47,7 @@ def share_of_partner(cut: Cut, partner: LayerNumber) -> Array:
     return partner * (3 * u - xp.where(partner > 0, 1, 2)) / 4
 
 
-def _share_of_jump(medium: Medium, layout: Layout, term: Term) -> list[Term]:
+def _share_of_jump(medium: Medium, layout: SlabLayout, term: Term) -> list[Term]:
     """The fields just behind the middle of a term's step, and less those just before it. Outside a step, nothing."""
     cut = term.cut
     partner = xp.asarray(layout.partners)[cut.layer]
@@ -60,7 +60,7 @@ def _share_of_jump(medium: Medium, layout: Layout, term: Term) -> list[Term]:
     return [Term(share, _cut(medium, second, zero, thickness)), Term(-share, _cut(medium, first, thickness, zero))]
 
 
-def _of_face(medium: Medium, layout: Layout, face: Array, z: Length, *, is_behind: bool) -> list[Term]:
+def _of_face(medium: Medium, layout: SlabLayout, face: Array, z: Length, *, is_behind: bool) -> list[Term]:
     """What a mixed face adds at a depth behind it, or at one before it. There may be no face of that number."""
     faces = layout.mixed_faces
     exists = (face >= 0) & (face < len(faces))

@@ -7,22 +7,23 @@ A mode with next to no loss is a peak too narrow for any node to meet. So the li
 which widens every peak and keeps its area. What that damping takes is handed to the true losses, in their own ratios.
 """
 
-import itertools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Complex, Float, Int
 
 from jtmm.model.light import BOTH
 from jtmm.numerics.arrays import Array, add_at, stop_gradient, xp
-from jtmm.numerics.batches import stacked
+from jtmm.numerics.batches import take
+from jtmm.numerics.control import for_each
 from jtmm.numerics.elementary import summed
 from jtmm.planar import incoherent
-from jtmm.planar.coupled import Coupled
 from jtmm.planar.dipoles import Hosts, Moments, Outward, Radiated, mirrored, radiated
-from jtmm.planar.groups import coherency
+from jtmm.planar.groups import coherency, group_rows
 from jtmm.planar.medium import Medium, loss_of, lost_in_face
+from jtmm.planar.quick_work import quick_work
 from jtmm.planar.respond import channels_of
 from jtmm.planar.sweep import Channel
 from jtmm.planar.waves import Waves
@@ -53,7 +54,7 @@ class Flows(NamedTuple):
 class _Group(NamedTuple):
     """A coherent group, and the light of the dipoles that lie in it."""
 
-    slabs: np.ndarray
+    slabs: Int[Array, " slab"]
     moments: Moments
     light: Radiated
 
@@ -65,10 +66,16 @@ class _Sent(NamedTuple):
     lost: Float[Array, "inner polarization emitter wave"]
 
 
-def work(scene: Scene) -> Complex[Array, "polarization emitter wave"]:
-    """p*·E, or m*·h. It is analytic in β."""
-    channels = channels_of(scene.medium, scene.waves, BOTH)
-    return xp.concatenate([_work_of(_groups(scene, channel, xp.zeros(()))) for channel in channels])
+def work(scene: Scene, *, is_quick: bool = False) -> Complex[Array, "polarization emitter wave"]:
+    """p*·E, or m*·h. It is analytic in β. It `is_quick` only where `quick_work` may be used."""
+
+    def of_group(_: Array, group: Scene) -> Array:
+        if is_quick:
+            return quick_work(group.medium, group.waves, group.hosts, group.moments)
+        channels = channels_of(group.medium, group.waves, BOTH)
+        return xp.concatenate([_work_of(_radiated(group, channel, xp.zeros(()))) for channel in channels])
+
+    return _for_each_group(scene, of_group).sum(0)
 
 
 def flows(scene: Scene, damping: Float[Array, "*#emitter_and_wave"]) -> Flows:
@@ -77,48 +84,53 @@ def flows(scene: Scene, damping: Float[Array, "*#emitter_and_wave"]) -> Flows:
     return jax.tree.map(lambda *arrays: xp.concatenate(arrays, -3), *by_channel)
 
 
-def _groups(scene: Scene, channel: Channel, damping: Array) -> list[_Group]:
-    medium = scene.medium
-    last = len(medium.thickness) - 1
-    if not scene.thick:
-        light = radiated(medium, channel, scene.hosts, scene.moments, damping)
-        return [_Group(np.arange(last + 1), scene.moments, light)]
-    groups = []
-    for start, end in itertools.pairwise([0, *medium.place_of(scene.thick), last]):
-        slabs = np.arange(start, end + 1)
-        within = (scene.hosts.number >= start) & (scene.hosts.number <= end)
+def _rows_of(scene: Scene) -> Int[np.ndarray, "group slab"]:
+    return group_rows(scene.medium, scene.medium.place_of(scene.thick))[::2]
+
+
+def _for_each_group(scene: Scene, read: Callable[[Array, Scene], Any]) -> Any:
+    """`read` of each group's slabs and of its own scene, on a first axis."""
+
+    def of_group(slabs: Array) -> Any:
+        within = (scene.hosts.number >= slabs[0]) & (scene.hosts.number <= slabs[-1])
         # The other dipoles get no share, and a harmless place.
         moments = scene.moments._replace(shares=scene.moments.shares * within[:, None])
         hosts = scene.hosts._replace(
-            number=xp.where(within, scene.hosts.number - start, 0),
+            number=xp.where(within, scene.hosts.number - slabs[0], 0),
             before=scene.hosts.before * within[:, None],
             behind=scene.hosts.behind * within[:, None],
         )
-        of_group = channel
-        if isinstance(channel, Coupled) and end < last:
-            of_group = channel._replace(turned_end=False)
-        group = medium.picked(slabs, np.isin(slabs, (start, end)))
-        groups.append(_Group(slabs, moments, radiated(group, of_group, hosts, moments, damping)))
-    return groups
+        medium = scene.medium.picked(slabs, (slabs == slabs[0]) | (slabs == slabs[-1]))
+        return read(slabs, Scene(medium, (), scene.waves, hosts, moments))
+
+    if scene.thick:
+        return for_each(of_group, _rows_of(scene))
+    return take(read(xp.arange(len(scene.medium.thickness)), scene), None)
 
 
-def _work_of(groups: list[_Group]) -> Complex[Array, "polarization emitter wave"]:
-    return summed(xp.stack(group.light.work.parts) for group in groups)
+def _radiated(group: Scene, channel: Channel, damping: Array) -> Radiated:
+    return radiated(group.medium, channel, group.hosts, group.moments, damping)
+
+
+def _work_of(light: Radiated) -> Complex[Array, "polarization emitter wave"]:
+    return xp.stack(light.work.parts)
 
 
 def _in_channel(scene: Scene, channel: Channel, damping: Array) -> Flows:
     medium = scene.medium
-    groups = _groups(scene, channel, damping)
     is_lossy = _is_lossy(medium)
-    sent = [_sent_by(group, channel, is_lossy, damping) for group in groups]
-    light = incoherent.spread(medium, scene.thick, channel, stacked([part.emitted for part in sent]))
-    lost = xp.where(is_lossy, light.lost, 0)
-    for group, part in zip(groups, sent, strict=True):
-        lost = add_at(lost, group.slabs[1:-1], part.lost)
+
+    def read(slabs: Array, group: Scene) -> tuple[Array, _Sent]:
+        light = _radiated(group, channel, damping)
+        return _work_of(light), _sent_by(_Group(slabs, group.moments, light), channel, is_lossy, damping)
+
+    work, sent = _for_each_group(scene, read)
+    light = incoherent.spread(medium, scene.thick, channel, sent.emitted)
+    lost = add_at(xp.where(is_lossy, light.lost, 0), _rows_of(scene)[:, 1:-1], sent.lost)[1:-1]
     entering = light.entering
     if medium.last_face is not None:
-        entering = entering + lost_in_face(lost[1:-1][medium.last_face])
-    return Flows(_work_of(groups), light.reflected, light.transmitted, entering, medium.of_layers(lost[1:-1]))
+        entering = entering + lost_in_face(lost[medium.last_face])
+    return Flows(work.sum(0), light.reflected, light.transmitted, entering, medium.of_layers(lost))
 
 
 def _is_lossy(medium: Medium) -> Bool[Array, "layer 1 1 _wave"]:
@@ -131,7 +143,7 @@ def _sent_by(group: _Group, channel: Channel, is_lossy: Array, damping: Array) -
     emitted = _emitted(group, channel)
     differences = _lost_in(group)
     lost = xp.where(is_lossy[group.slabs[1:-1]], differences, 0)
-    work = _work_of([group]).imag.sum(0)
+    work = _work_of(group.light).imag.sum(0)
     leaving = (emitted.backward_flux + emitted.forward_flux).sum(0)
 
     # A clear slab takes nothing, but that has a slope in its loss. Where little else is lost, that slope is noise.

@@ -73,15 +73,22 @@ def by_polarization(scalars: list[Scalar], parts: Array) -> Polarized:
     return Polarized.merged([channel.labelled(part) for channel, part in zip(scalars, parts, strict=True)])
 
 
-def groups(medium: Medium, thick: np.ndarray, channel: Channel, planes: Planes | None) -> tuple[Group, Group]:
-    """The groups on a first axis: lit from the front, and lit from behind."""
+def group_rows(medium: Medium, thick: np.ndarray) -> Int[np.ndarray, "row met"]:
+    """Each group's layers in the order in which light from the front meets them, and then light from behind.
+
+    Every row is padded with its last layer.
+    """
     bounds = list(itertools.pairwise([0, *thick, len(medium.thickness) - 1]))
-    # Each row has a group's layers in the order in which the light meets them, padded with the last.
     steps = np.arange(max(end - start for start, end in bounds) + 1)
     rows = []
     for start, end in bounds:
         rows += [np.minimum(start + steps, end), np.maximum(end - steps, start)]
-    both = for_each(lambda row: _solved(medium, row, channel, planes), np.array(rows))
+    return np.array(rows)
+
+
+def groups(medium: Medium, thick: np.ndarray, channel: Channel, planes: Planes | None) -> tuple[Group, Group]:
+    """The groups on a first axis: lit from the front, and lit from behind."""
+    both = for_each(lambda row: _solved(medium, row, channel, planes), group_rows(medium, thick))
     return take(both, slice(0, None, 2)), take(both, slice(1, None, 2))
 
 

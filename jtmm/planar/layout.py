@@ -37,7 +37,7 @@ class Part(enum.IntEnum):
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class SlabLayout:
     """The slabs of a slicing. They are made kind by kind, in a pool, and `order` then sorts them by depth."""
 
     slicing: Slicing
@@ -94,6 +94,6 @@ class Layout:
 
 
 @functools.lru_cache(maxsize=64)
-def layout_of(slicing: Slicing) -> Layout:
+def layout_of(slicing: Slicing) -> SlabLayout:
     """The same object for equal slicings, so that its arrays are found once."""
-    return Layout(slicing)
+    return SlabLayout(slicing)

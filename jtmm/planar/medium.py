@@ -13,7 +13,7 @@ from jtmm.numerics.arrays import Array, add_at, xp
 from jtmm.numerics.batches import pick, take
 from jtmm.numerics.checks import Numbers
 from jtmm.numerics.elementary import inverse, scale
-from jtmm.planar.layout import Layout, Part
+from jtmm.planar.layout import Part, SlabLayout
 from jtmm.planar.waves import Field, Length, PerWave, Vector, dot
 
 Permittivity = Complex[Array, "element *#wave"]
@@ -64,7 +64,7 @@ class Medium(NamedTuple):
     coupling: Coupling = Coupling.NONE
     roughness: Float[Array, "layer *#wave"] | None = None
     conductance: Complex[Array, "layer element *#wave"] | None = None
-    layout: Layout | None = None
+    layout: SlabLayout | None = None
 
     def slab(self, number: LayerNumber | int) -> Slab:
         """One layer, which may be another for each wave."""

@@ -12,7 +12,7 @@ from jtmm.model.arrays import Permittivities
 from jtmm.model.slicing import ExtraRows, Interfaces, Slicing
 from jtmm.numerics.arrays import Array, is_numpy, xp
 from jtmm.numerics.control import for_each
-from jtmm.planar.layout import Layout, layout_of
+from jtmm.planar.layout import SlabLayout, layout_of
 from jtmm.planar.medium import Medium
 from jtmm.planar.mixed_faces import face_slabs, slab_depths
 from jtmm.planar.slices import graded_slices
@@ -134,7 +134,7 @@ def _once_if_shared(function: Callable[[Array], Array], array: Array, own_axes: 
     return xp.broadcast_to(once, once.shape[:-1] + array.shape[-1:])
 
 
-def _sorted(pool: list[_Slabs], layout: Layout) -> _Slabs:
+def _sorted(pool: list[_Slabs], layout: SlabLayout) -> _Slabs:
     """All the slabs in the order of depth. Where a kind has no roughness or conductance, that is 0."""
     elements = max(kind.eps.shape[1] for kind in pool)
     eps = [with_elements(kind.eps, elements, axis=1) for kind in pool]

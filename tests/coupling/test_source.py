@@ -13,6 +13,7 @@ from jtmm.coupling.source import couple
 from jtmm.model.mixing import DFG, Layout, Mixing
 from jtmm.numerics.arrays import in_numpy
 from jtmm.planar import observe
+from jtmm.planar.medium import Medium
 from jtmm.planar.waves import Wave, Waves
 
 
@@ -80,7 +81,7 @@ def test_each_separate_wave_takes_the_tensor_of_its_own_slot_and_keeps_its_place
     monkeypatch.setattr(observe, "interfaces", lambda pump: {})
     monkeypatch.setattr(observe, "waves_inside", lambda *_: pump_wave)
     waves = Waves(np.ones(3), np.zeros(3))
-    pump = SimpleNamespace(waves=waves, channels=[SimpleNamespace(axes="y")])
+    pump = SimpleNamespace(waves=waves, medium=Medium(None, None), channels=[SimpleNamespace(axes="y")])
     by_wave_and_slot = np.array([[1.0, 2.0], [3.0, 4.0], [5.0, 6.0]])
     mixing = Mixing(Layout(DFG, (1, 2), (False, False), False), np.ones(3), None, {"yyy": by_wave_and_slot}, {})
     with in_numpy():
