@@ -38,6 +38,7 @@ nav:
       - Beams and the sampling contract: beams.md
       - Pulses: pulses.md
       - Modes: modes.md
+      - Emitters: emitters.md
   - Workflows:
       - Design: design.md
       - Synthesis: synthesis.md

@@ -19,7 +19,7 @@ def wafer(oxide: np.ndarray) -> Stack:
     return Stack([Layer(1.0), monolayer, Layer(jtmm.material("SiO2"), oxide), Layer(jtmm.material("Si"))])
 
 
-oxide = np.linspace(0, 400, 41) * nm
+oxide = np.linspace(0, 360, 25) * nm
 collected = jtmm.shg(wafer(oxide), focus, rtol=1e-3).detected("reflected", aperture=na)
 plane = jtmm.shg(wafer(oxide), PlaneWave(wavelength, polarization="s")).reflected
 best = oxide[collected.argmax()]
@@ -30,6 +30,6 @@ for colour, name, power in zip(plot.COLOURS, (f"NA {na}", "plane wave"), (collec
     scan.plot(oxide / nm, power / power.max(), color=colour, label=name)
 scan.set(xlabel="oxide (nm)", ylabel="harmonic / its largest", ylim=(0, 1.05))
 scan.legend(frameon=False)
-plot.far_field(jtmm.shg(wafer(290 * nm), focus, rtol=1e-3), "reflected", ax=image)
-image.set_title("The back focal plane, on 290 nm of oxide")
+plot.far_field(jtmm.shg(wafer(285 * nm), focus, rtol=1e-3), "reflected", ax=image)
+image.set_title("The back focal plane, on 285 nm of oxide")
 figure.savefig("monolayer_microscope.png", dpi=130)

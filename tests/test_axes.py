@@ -47,11 +47,13 @@ def check(value, hint, name):
 
 @functools.cache
 def checked(function):
+    signature = inspect.signature(function)
+
     @functools.wraps(function)
     def call(*arguments, **keywords):
         hints, name = hints_of(function), function.__qualname__
         with jaxtyped("context"):
-            for own, value in inspect.signature(function).bind(*arguments, **keywords).arguments.items():
+            for own, value in signature.bind(*arguments, **keywords).arguments.items():
                 check(value, hints.get(own), f"{name}: {own}")
             result = function(*arguments, **keywords)
             check(result, hints.get("return"), f"{name}: return")
@@ -94,6 +96,8 @@ def trace_everything():
         ]
 
     everything()
+    slide = Stack([Layer(1), Layer(2, um, coherent=False), Layer(3j + 0.1, 9 * nm), Layer(1)])
+    assert jtmm.emit(slide, jtmm.Dipole(um, 2 * um)).guided < 1
     with mock.patch.object(plain, "is_large", return_value=True):
         jax.eval_shape(everything)
     with pytest.raises(AssertionError, match="principal: eps"):

@@ -122,3 +122,20 @@ def test_the_grown_stack_beats_every_quarter_wave_cavity_at_a_tighter_tolerance(
     assert grown > 4 * cavity
     assert len(names["best"].stack.layers) == len(names["cavity"].layers)
     assert names["room"](names["best"].stack) >= 0
+
+
+@pytest.mark.slow
+def test_the_oled_beats_the_quarter_wave_and_its_light_is_what_reciprocity_says(design):
+    names = design("oled")
+    ito, holes, electrons = (float(names["best"].parameters[layer]) for layer in ("ito", "holes", "electrons"))
+    assert names["best"].value > names["to_air"](**names["textbook"])
+
+    indices = [1.5, 1.9 + 0.01j, 1.75, index("Al", 530 * nm), 1]
+    thicknesses = [np.inf, ito, holes + 20 * nm + electrons, 100 * nm, np.inf]
+    s, p = (
+        tmm.position_resolved(2, holes + 10 * nm, tmm.coh_tmm(name, indices, thicknesses, 0.4, 530 * nm))
+        for name in "sp"
+    )
+    want = 3 * 1.5 / (8 * np.pi) * (0.375 * (abs(s["Ey"]) ** 2 + abs(p["Ex"]) ** 2) + 0.25 * abs(p["Ez"]) ** 2)
+    light = jtmm.emit(names["on_glass"], jtmm.Dipole(530 * nm, names["middle"], vertical=0.25))
+    assert_allclose(light.far_field("reflected", 0.4), want, rtol=1e-9)

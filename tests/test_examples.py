@@ -1,5 +1,7 @@
 """Each example's numbers against a calculation that uses none of jtmm's solvers."""
 
+import itertools
+
 import numpy as np
 import pytest
 import tmm
@@ -7,6 +9,7 @@ import xarray
 from maxwell import integrated
 from numpy.testing import assert_allclose
 from scipy.constants import c, epsilon_0
+from scipy.integrate import quad
 from scipy.optimize import newton
 from scipy.special import erfc
 from scripts import run
@@ -280,6 +283,42 @@ def test_gated_graphene_against_a_thin_film_and_the_plasmon_of_two_half_spaces(e
     assert_allclose(names["beta"][-1], retarded_little, rtol=1e-3)
 
 
+def test_drexhages_lifetime_against_chances_integral(example):
+    names = example("drexhage")
+    eps = np.array([1, 1.5**2, index("Ag", 612 * nm) ** 2])
+
+    def rate(spacer):
+        """That of a vertical dipole half a nanometre above it, along a path below the real axis."""
+
+        def integrand(t):
+            beta = t * (1 - 0.1j)
+            q = np.sqrt(eps - beta**2)
+            top, bottom = -np.diff(q / eps) / (q[:-1] / eps[:-1] + q[1:] / eps[1:])
+            echo = bottom * np.exp(4j * np.pi * q[1] * spacer / (612 * nm))
+            r = (top + echo) / (1 + top * echo)
+            return (1.5 * (1 - 0.1j) * beta**3 / q[0] * r * np.exp(2j * np.pi * q[0] / 612)).real
+
+        return 1 + sum(quad(integrand, *ends)[0] for ends in itertools.pairwise([0, 2, 20, 200, 5000]))
+
+    assert_allclose(
+        names["radiative"][2, [1, 40]], [rate(d) / rate(1.0) for d in names["distance"][[1, 40]]], rtol=1e-4
+    )
+
+
+def test_the_raman_signal_of_a_small_aperture_is_the_product_of_two_standing_waves(example):
+    names = example("raman_flake")
+
+    def standing(wavelength, below):
+        waves = tmm.coh_tmm("s", [1, 5 + 0.6j, *below], [np.inf, 0.65 * nm, 88 * nm, np.inf], 0, wavelength)
+        return abs(tmm.position_resolved(1, 0.325 * nm, waves)["Ey"]) ** 2
+
+    want = 1
+    for wavelength in (532 * nm, names["scattered"].wavelength):
+        wafer = index("SiO2", wavelength), index("Si", wavelength)
+        want = want * standing(wavelength, wafer) / standing(wavelength, (1, 1))
+    assert_allclose(names["enhancement"][0, 22], want, rtol=1e-2)
+
+
 def inside_film(indices, thickness, wavelength, beta, polarization="s"):
     """E in one film, on Gauss's nodes, for a unit wave that arrives with this β; and the nodes' weights."""
     nodes, weights = np.polynomial.legendre.leggauss(80)
@@ -358,9 +397,9 @@ def test_the_best_focus_is_that_of_boyd_and_kleinman(example):
 def test_an_objective_shifts_the_monolayers_fringes_and_its_image_holds_its_power(example):
     names = example("monolayer_microscope")
     oxide, collected, plane = (np.asarray(names[name]) for name in ("oxide", "collected", "plane"))
-    assert oxide[collected[:20].argmax()] > oxide[plane[:20].argmax()]
+    assert oxide[collected[:13].argmax()] > oxide[plane[:13].argmax()]
     image = names["image"].collections[0].get_array()
-    assert_allclose(np.nansum(image) * (2 * 0.9 / (len(image) - 1)) ** 2, collected[29], rtol=1e-2)
+    assert_allclose(np.nansum(image) * (2 * 0.9 / (len(image) - 1)) ** 2, collected[19], rtol=1e-2)
 
 
 def test_the_autocorrelation_is_that_of_gaussians_blurred_by_the_crossing(example):

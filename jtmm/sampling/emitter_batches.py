@@ -32,7 +32,7 @@ from jtmm.numerics.memory import refusing_exhaustion
 from jtmm.numerics.tracing import is_traced
 from jtmm.numerics.witness import note_solver
 from jtmm.sampling.emitted import Effort, Kind, Reading, Sample
-from jtmm.sampling.steps import first_slicing, refined, steps_needed
+from jtmm.sampling.steps import MARGIN_INSIDE, first_slicing, refined, steps_needed
 
 EFFORTS = Effort(panels=256, azimuths=32), Effort(panels=4096, azimuths=128)
 """That of a traced call, and a second for one whose numbers can be seen."""
@@ -111,13 +111,15 @@ def _with_enough_steps(
         coarse = attempt(halved)
         errors = without_gradient(abs(fine.values - coarse.values) / fine.scales)
         errors = errors.max(tuple(range(is_refused.ndim, errors.ndim)), initial=0) / surroundings.rtol
+        if slicing.graded:
+            errors = MARGIN_INSIDE * errors
         return fine, namespace(errors, is_refused).where(is_refused, 0, errors)
 
     needed = None
     if interfaces.slicing.graded:
         stack = surroundings.thickness, surroundings.eps, surroundings.wavelength
         needed = steps_needed(*stack, np.zeros(()), has_Ez=True)
-    generous = interfaces.slicing.finer(2)  # the near field changes faster than a wave that travels
+    generous = interfaces.slicing.finer(4)  # the error of a field falls only as the square of the steps
     first = first_slicing(generous, needed, is_plain=not is_traced((surroundings, is_refused)))
     reading, is_wrong = refined(with_error, first, needed, name)
     if is_wrong is None:

@@ -19,7 +19,7 @@ from jtmm.sampling.frequencies import central_beta
 from jtmm.sampling.kept import Kept
 from jtmm.sampling.outcome import Outcome, has_bad_input
 from jtmm.sampling.spectrum import Grid
-from jtmm.sampling.steps import first_slicing, refined, steps_needed
+from jtmm.sampling.steps import MARGIN_INSIDE, first_slicing, refined, steps_needed
 
 _FOR_DEPTHS = 8  # times the steps, for a traced call. Inside a step, the error of a field goes as its square
 
@@ -38,11 +38,14 @@ def within_rtol(
     if rtol is None:
         return sampled(observable, problem)
     with_error = _with_error(observable)
+    margin = 1
+    if arrays and observable.inside and _slicing_of(problem).graded:
+        margin = MARGIN_INSIDE
 
     def attempt(slicing: Slicing) -> tuple[tuple[Outcome, Slicing, list], Numbers]:
         with noting_choices() as choices:
             outcome = _unpaired(sampled(with_error, _with(problem, slicing)))
-        errors = outcome.values[1] / rtol
+        errors = margin * outcome.values[1] / rtol
         if is_visible(problem):
             errors = namespace(errors).where(has_bad_input(problem), 0, errors)
         return (outcome, slicing, choices), errors

@@ -15,6 +15,9 @@ from jtmm.numerics.checks import Numbers, SamplingError, namespace, peek, withou
 
 Attempt = TypeVar("Attempt")
 
+MARGIN_INSIDE = 4
+"""For a field inside a graded layer. Its error depends on its place in a step, so two slicings may agree by chance."""
+
 _STEP_PHASE = 0.5  # radians, at which a slope is right to 0.2% even where the layer has no contrast
 _STEPS_PER_SWING = 8
 _FEWEST_STEPS = 8

@@ -46,6 +46,23 @@ def test_graded_layers_and_conducting_sheets_are_drawn_and_named():
     assert n[z > 0].min() == 1.5
 
 
+def test_a_dipoles_dissipation_budget_and_back_focal_plane():
+    def light(gap=100 * nm, wavelength=600 * nm):
+        return jtmm.emit(Stack([Layer(1.5), Layer(1.0, gap), Layer(0.1 + 4j)]), jtmm.Dipole(wavelength, 20 * nm))
+
+    beta, gaps = np.linspace(0.05, 2, 30), np.array([60, 200]) * nm
+    assert np.allclose(plot.dissipation(light(), beta).lines[0].get_ydata()[:20], light().dissipation(beta)[:20])
+    assert plot.dissipation(light(wavelength=np.array([5e-7, 6e-7])), beta).collections[0].get_array().shape == (2, 30)
+    ax = plot.budget(gaps, light(gaps), {NAME: 1.5, "lost": np.inf})
+    assert texts(ax) == [NAME, "lost", "out-coupled"]
+    assert np.isclose(ax.collections[-1].get_paths()[0].vertices[:, 1].max(), 100)
+    image = plot.far_field(light(), "reflected", aperture=0.9).collections[0].get_array()
+    collected = light().detected("reflected", aperture=0.9)
+    assert np.isclose(np.nansum(image) * (1.8 / (len(image) - 1)) ** 2, collected, rtol=1e-2)
+    with pytest.raises(ValueError, match="a row of wavelengths"):
+        plot.dissipation(light(gaps), beta)
+
+
 def test_a_crowded_stack_keeps_the_labels_of_its_half_spaces_and_its_rare_layers():
     mirror = [Layer(2.2, 120 * nm), Layer(1.45, 180 * nm)] * 14
     ax = plot.stack(Stack([Layer(1.0), *mirror, Layer(2.1, 250 * nm, name="cavity"), *mirror, Layer(1.5)]))

@@ -232,7 +232,7 @@ def test_its_numbers_broadcast_and_depths_may_lie_in_any_layer():
 
     def read(wavelength, z, thickness):
         result = emit(over(Layer(2 + 5e-5j, thickness * nm), Layer(1.5)), Dipole(wavelength * nm, z * nm))
-        return result.purcell + result.reflected
+        return np.add(result.purcell, result.reflected)
 
     with compilations() as compiled:
         together = read(wavelength, z, thickness)
