@@ -397,7 +397,7 @@ def test_the_best_focus_is_that_of_boyd_and_kleinman(example):
 def test_an_objective_shifts_the_monolayers_fringes_and_its_image_holds_its_power(example):
     names = example("monolayer_microscope")
     oxide, collected, plane = (np.asarray(names[name]) for name in ("oxide", "collected", "plane"))
-    assert oxide[collected[:13].argmax()] > oxide[plane[:13].argmax()]
+    assert oxide[collected[:15].argmax()] > oxide[plane[:15].argmax()]
     image = names["image"].collections[0].get_array()
     assert_allclose(np.nansum(image) * (2 * 0.9 / (len(image) - 1)) ** 2, collected[19], rtol=1e-2)
 

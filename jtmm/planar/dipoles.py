@@ -129,7 +129,6 @@ def radiated(medium: Medium, channel: Channel, hosts: Hosts, moments: Moments, d
     The light that returns from behind a dipole is weakened by the share `damping`.
     """
     count = len(medium.thickness)
-    mirror_image = medium.picked(np.arange(count)[::-1], np.zeros(count, bool)).mirrored("z", True)
     mirrored_channel: Any = channel
     mirrored_eps = hosts.eps
     if isinstance(channel, Coupled):
@@ -137,7 +136,9 @@ def radiated(medium: Medium, channel: Channel, hosts: Hosts, moments: Moments, d
         mirrored_eps = hosts.eps * np.outer([1, 1, -1], [1, 1, -1]).reshape(9, 1, 1)
     behind, v, t = _seen_from(medium, channel, hosts.number, Slab(hosts.eps, hosts.behind))
     front_host = count - 1 - hosts.number
-    front, front_v, front_t = _seen_from(mirror_image, mirrored_channel, front_host, Slab(mirrored_eps, hosts.before))
+    front, front_v, front_t = _seen_from(
+        medium.reversed(), mirrored_channel, front_host, Slab(mirrored_eps, hosts.before)
+    )
     front_v = _conjugated_by_mirror(front_v)
     v = v + _times(0.5 - v, damping)
 
@@ -169,8 +170,8 @@ def _flux_of(psi: Field) -> Polarized:
     return flux_parts(psi).map(lambda flux: 2 * VACUUM_IMPEDANCE * flux)
 
 
-def _seen_from(medium: Medium, channel: Any, host: Array, rest: Slab) -> tuple[Response, Operator, Operator]:
-    """The sweep, then v at each dipole, and the t from there across the `rest` of its host."""
+def _seen_from(medium: Medium, channel: Any, host: Array, rest: Slab) -> tuple[Any, Operator, Operator]:
+    """The `Response` of the sweep, then v at each dipole, and the t from there across the `rest` of its host."""
     response = sweep(channel, medium, Incident.unit(BOTH).front, None, None)
     at_face = _of_hosts(response.states().v, xp.minimum(host, len(medium.thickness) - 2))
     beta = xp.broadcast_to(channel.waves.beta, (len(host), *channel.waves.beta.shape))

@@ -232,8 +232,8 @@ def spread(
     return Spread(reflected, transmitted, entering, lost)
 
 
-def _passes_of_emitted(dark: _Passes, emitted: Emitted) -> _Passes:
-    """The passes with the light that arrives at each group from dipoles, and with an axis for their emitters."""
+def _passes_of_emitted(dark: _Passes, emitted: Emitted) -> Any:
+    """The `_Passes` with the light that arrives at each group from dipoles, and with an axis for their emitters."""
     ahead, back, trips = jax.tree.map(lambda array: array[..., None, :], (dark.ahead, dark.back, dark.trips))
 
     def backwards(glow: Array, row: tuple[Group, _Trips, Emitted]) -> tuple[Array, tuple[Array, Array]]:

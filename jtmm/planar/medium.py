@@ -119,6 +119,11 @@ class Medium(NamedTuple):
         thickness = xp.where(empty, 0, self.thickness[numbers])
         return Medium(self.eps[numbers], thickness, self.coupling, *take((self.roughness, self.conductance), numbers))
 
+    def reversed(self) -> "Medium":
+        """The mirror image in z, through which light from behind goes forwards."""
+        count = len(self.thickness)
+        return self.picked(xp.arange(count)[::-1], xp.zeros(count, bool)).mirrored("z", True)
+
     def mapped(self, function: Callable[[Array], Array]) -> "Medium":
         """With a function applied to all its tensors: the permittivities, and any conductances."""
         eps, conductance = jax.tree.map(function, (self.eps, self.conductance))

@@ -12,7 +12,6 @@ That is 0/0 where β is the host's index, so it is for paths that keep off that 
 
 from typing import NamedTuple
 
-import numpy as np
 from jaxtyping import Complex
 
 from jtmm.model.light import BOTH
@@ -66,7 +65,6 @@ def _ways(cavity: _Cavity, hosts: Hosts) -> tuple[Array, Array]:
 
 
 def _cavities(medium: Medium, channel: Scalar) -> _Cavity:
-    count = len(medium.thickness)
     q, Y = channel.outgoing(medium.eps.real.swapaxes(0, 1)[..., None] + 0j)
 
     def reflections(medium: Medium, Y: BySlab) -> BySlab:
@@ -74,7 +72,7 @@ def _cavities(medium: Medium, channel: Scalar) -> _Cavity:
         return join(divide(Y[:-1] * (1 - v) - v, Y[:-1] * (1 - v) + v), xp.zeros_like(v[:1]))
 
     behind = reflections(medium, Y)
-    in_front = reflections(medium.picked(np.arange(count)[::-1], np.zeros(count, bool)), Y[::-1])[::-1]
+    in_front = reflections(medium.reversed(), Y[::-1])[::-1]
     kz = scale(q, channel.waves.k0)
     thickness = medium.thickness[:, None]  # a slab in which it is negative is never a host
     round_trip = behind * in_front * expi(scale(kz, 2 * xp.where(thickness < 0, 0, thickness)))

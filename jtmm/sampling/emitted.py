@@ -60,9 +60,9 @@ class Kind(NamedTuple):
 class Reading(NamedTuple):
     """Some values, what their errors are measured against, and the emitters for which they miss `rtol`."""
 
-    values: Float[Array, "*value emitter"]
-    scales: Float[Array, "*value emitter"]
-    is_wrong: Bool[Array, " emitter"]
+    values: Float[Array, "..."]  # (*value, emitter)
+    scales: Float[Array, "..."]
+    is_wrong: Bool[Array, "..."]
 
 
 class Sample(NamedTuple):

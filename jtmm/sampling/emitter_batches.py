@@ -59,7 +59,9 @@ def read_of(read: Read, kind: Kind, surroundings: Surroundings, emitters: Emitte
     """The values, shaped (*batch, *value). Those of a refused emitter are NaN."""
     inputs = surroundings, emitters, read.settings, read.points
     note_solver(is_seen=is_known(without_gradient(inputs)), refinable=True, samples_light=True)
-    surroundings, emitters, settings, points = inputs if not is_known(inputs) else as_known(inputs)
+    if is_known(inputs):
+        inputs = as_known(inputs)
+    surroundings, emitters, settings, points = inputs
     read = read._replace(settings=settings, points=points)
     rows = _Rows.of(surroundings, emitters, read.settings)
     is_refused = _is_refused(surroundings, emitters)
@@ -67,9 +69,9 @@ def read_of(read: Read, kind: Kind, surroundings: Surroundings, emitters: Emitte
     in_rows = jax.tree.map(rows.of_emitters, placed)
 
     def attempt(surroundings: Surroundings) -> Reading:
-        shared = jax.tree.map(rows.of_stacks, (surroundings, read.settings))
+        stacks, shared_settings = jax.tree.map(rows.of_stacks, (surroundings, read.settings))
         for effort in EFFORTS:
-            reading, is_final = _on_rows(read, kind._replace(effort=effort), *shared, in_rows)
+            reading, is_final = _on_rows(read, kind._replace(effort=effort), stacks, shared_settings, in_rows)
             reading = jax.tree.map(rows.restored, reading)
             is_wrong = peek(reading.is_wrong & ~is_refused)
             if is_wrong is None or not is_wrong.any():

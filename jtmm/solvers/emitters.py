@@ -180,7 +180,7 @@ class EmissionResult:
 
     def _read(self, read: Read) -> Numbers:
         """Its settings may have more axes than the batch."""
-        problem = self._surroundings, self._emitters
+        problem: Any = self._surroundings, self._emitters
         rank = max([len(self._shape), *(setting.ndim for setting in jax.tree.leaves(read.settings))])
         new_axes = (1,) * (rank - len(self._shape))
         if new_axes:
