@@ -21,7 +21,7 @@ MARGIN_INSIDE = 4
 _STEP_PHASE = 0.5  # radians, at which a slope is right to 0.2% even where the layer has no contrast
 _STEPS_PER_SWING = 8
 _FEWEST_STEPS = 8
-_LARGEST_JUMP = 3  # doublings
+_LARGEST_JUMP = 8
 
 
 def steps_needed(
@@ -37,16 +37,20 @@ def steps_needed(
     assert eps.extra is not None
     by_layer = []
     for place, rows in enumerate(eps.extra.profiles):
-        principal = table[..., eps.extra.of_profile(place), :]
-        if principal.shape[-1] == 9:
-            principal = principal[..., ::4]
-        q = xp.sqrt(_furthest(principal, beta**2))
-        needed = 2 * np.pi / wavelength * thickness[..., rows.layer - 1] * q / _STEP_PHASE
-        needed = xp.maximum(needed, _STEPS_PER_SWING * _swings(principal))
-        if has_Ez:
-            needed = xp.maximum(needed, _over_width_of_resonance(principal[..., -1]))
-        by_layer.append(needed)
+        depth = 2 * np.pi / wavelength * thickness[..., rows.layer - 1]
+        by_layer.append(_in_one_layer(table[..., eps.extra.of_profile(place), :], depth, beta, has_Ez=has_Ez))
     return xp.stack(xp.broadcast_arrays(*by_layer), -1)
+
+
+def _in_one_layer(eps: Numbers, depth: Numbers, beta: Numbers, *, has_Ez: bool) -> Numbers:
+    xp = namespace(eps, depth, beta)
+    if eps.shape[-1] == 9:
+        eps = eps[..., ::4]
+    by_phase = depth * xp.sqrt(_furthest(eps, beta**2)) / _STEP_PHASE
+    needed = xp.maximum(by_phase, _STEPS_PER_SWING * _swings(eps))
+    if has_Ez:
+        return xp.maximum(needed, _over_width_of_resonance(eps[..., -1]))
+    return needed
 
 
 def _furthest(eps: Numbers, square: Numbers) -> Numbers:
@@ -117,14 +121,20 @@ def refined(
         seen = peek(errors)
         if seen is None or too_coarse is None:
             return result, ~(errors <= 1) | is_too_coarse(slicing, needed)
-        worst = np.max(seen, initial=0)
+        worst = float(seen.max(initial=0))
         if worst <= 1:
             return result, None
-        doublings = math.ceil(np.log2(np.fmin(worst, 16.0**_LARGEST_JUMP)) / 4)  # the error goes as the step⁴
-        finer = slicing.finer(2**doublings)
+        finer = slicing.finer(_factor_for(worst))
         if finer == slicing:
             raise _unresolved(slicing, what)
         slicing = finer
+
+
+def _factor_for(error: float) -> int:
+    """The power of two by which the steps should grow, if the error goes as their fourth power."""
+    if not error < _LARGEST_JUMP**4:
+        return _LARGEST_JUMP
+    return 2 ** math.ceil(math.log2(error) / 4)
 
 
 def _unresolved(slicing: Slicing, what: str) -> SamplingError:
