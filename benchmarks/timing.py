@@ -88,7 +88,7 @@ def duration(seconds: float) -> str:
     value, unit = (
         (seconds, "s") if seconds >= 1 else (seconds * 1e3, "ms") if seconds >= 1e-3 else (seconds * 1e6, "µs")
     )
-    return f"{value:.3g} {unit}"
+    return f"{float(f'{value:.3g}'):,g} {unit}"
 
 
 class Row(NamedTuple):

@@ -140,7 +140,8 @@ def band(sample: Sample, kind: Kind, low: Number, high: Number) -> Reading:
         if sample.medium.coupling is Coupling.LAST:  # its waves are told apart on the real axis
             slope = xp.minimum(slope, 0.01)
         beta, speed = path.below(x, slope)
-        work = 3 * emission.work(sample.scene(kind, beta, azimuth), is_quick=azimuth is None) * (beta * speed)
+        is_quick = azimuth is None and len(sample.emitters.z) >= len(sample.medium.thickness)  # it costs more per slab
+        work = 3 * emission.work(sample.scene(kind, beta, azimuth), is_quick=is_quick) * (beta * speed)
         return xp.concatenate([sample.within_reach(work.imag, beta), _pole_finder(work, x < 1)])
 
     def tolerance(values: Array) -> Array:

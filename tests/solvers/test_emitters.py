@@ -243,6 +243,19 @@ def test_its_numbers_broadcast_and_depths_may_lie_in_any_layer():
     assert_allclose(pickle.loads(pickle.dumps(many)).total, many.total)
 
 
+@pytest.mark.parametrize("magnetic", [False, True])
+def test_the_closed_form_for_many_depths_is_what_each_depth_gives_alone(magnetic):
+    films = Layer(Birefringent(1.7, 1.7, 1.5), 100 * nm), Layer(2 + 5e-5j, 100 * nm), Layer(SILVER, 20 * nm)
+    stack = over(Layer(1.5, um, coherent=False), *films, Layer(1.4))
+    z = np.array([-30, 1020, 1070, 1100, 1190, 1230, 1500]) * nm
+
+    def by_polarization(z):
+        result = emit(stack, Dipole(um, z, vertical=0.4, magnetic=magnetic))
+        return result.s.total, result.p.total
+
+    assert_allclose(by_polarization(z), np.vectorize(by_polarization)(z), rtol=1e-6)
+
+
 def test_gradients_and_a_refused_dipole_under_jit():
     def merit(x):
         thickness, z, index, vertical = x
