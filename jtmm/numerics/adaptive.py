@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Bool, Float
 
 from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
+from jtmm.numerics.checks import nan_where
 from jtmm.numerics.control import anywhere
 
 _NARROWEST = 2.0**-46  # below this width, the nodes of a panel are no longer apart
@@ -32,6 +33,7 @@ class Integral(NamedTuple):
 
     integrand: Callable[[Array, Any], Array]  # of the nodes, and of some parameters, which have the derivatives
     tolerance: Callable[[Array], Array]  # for each value, from all the integrals
+    slope_tolerance: Callable[[Array], Array]  # the same for its change per unit of the range. Beyond it, that is NaN
     narrowest: Float[np.ndarray, "*#value"]  # the width of a panel below which each value's error does not count
     length: int  # the range is from 0 to this, and the integrand may change its form at each whole number
 
@@ -52,7 +54,30 @@ def integrated(integral: Integral, parameters: Any, room: int) -> tuple[Float[Ar
         return panels.value.sum(-1), _is_wrong(integral, panels)
     evaluate = jax.jit(lambda start, width, parameters: _evaluated(integral, start, width, parameters))
     panels = _filled(integral, evaluate, stop_gradient(parameters), room)
-    return _summed_again(evaluate, panels, parameters), _is_wrong(integral, panels)
+    values = _summed_again(evaluate, panels, parameters)
+    is_too_sharp = _slope_error(panels) > integral.slope_tolerance(panels.value.sum(-1))
+    return _with_nan_slope(values, is_too_sharp), _is_wrong(integral, panels)
+
+
+def _slope_error(panels: _Panels) -> Float[Array, "*value"]:
+    """That of the sum, if its features move along the range while the nodes stay. A narrow peak magnifies two errors.
+
+    One is that of Gauss's rule, whose order is twice that of the estimate. The other is the rounding of the nodes.
+    """
+    size = jnp.abs(panels.value)
+    width = jnp.where(panels.width > 0, panels.width, 1)
+    of_rule = panels.error * jnp.minimum(1, panels.error / (size + 1e-300))
+    return ((of_rule + np.finfo(float).eps * size / width) / width).sum(-1)
+
+
+@jax.custom_jvp
+def _with_nan_slope(values: Array, where: Array) -> Array:
+    return values
+
+
+@_with_nan_slope.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return _with_nan_slope(*primals), nan_where(tangents[0], primals[1])
 
 
 def _evaluated(integral: Integral, start: Array, width: Array, parameters: Any) -> _Panels:

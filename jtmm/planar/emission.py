@@ -48,6 +48,7 @@ class Flows(NamedTuple):
     reflected: Float[Array, "coherency emitter wave"]  # of (Es, Ep), scaled to its flux. It begins with s and p
     transmitted: Float[Array, "coherency emitter wave"]
     entering: Float[Array, "polarization emitter wave"]  # the last layer, with what its rough face absorbs
+    past_face: Float[Array, "polarization emitter wave"]  # the same without that
     absorbed: Float[Array, "inner polarization emitter wave"]
 
 
@@ -130,7 +131,7 @@ def _in_channel(scene: Scene, channel: Channel, damping: Array) -> Flows:
     entering = light.entering
     if medium.last_face is not None:
         entering = entering + lost_in_face(lost[medium.last_face])
-    return Flows(work.sum(0), light.reflected, light.transmitted, entering, medium.of_layers(lost))
+    return Flows(work.sum(0), light.reflected, light.transmitted, entering, light.entering, medium.of_layers(lost))
 
 
 def _is_lossy(medium: Medium) -> Bool[Array, "layer 1 1 _wave"]:

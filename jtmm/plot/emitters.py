@@ -62,7 +62,7 @@ def budget(thickness: Any, result: EmissionResult, edges: Mapping[str, float], *
     ax = axes(ax)
     bands = ax.stackplot(thickness / factor, shares, colors=COLOURS[:-1], alpha=0.75)
     (line,) = ax.plot(thickness / factor, 100 * np.asarray(result.outcoupling), "--", color="black")
-    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3, "frameon": False, "fontsize": "small"}
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2, "frameon": False, "fontsize": "small"}
     legend = ax.legend([*bands, line], ["."] * (len(bands) + 1), **above)
     for text, name in zip(legend.get_texts(), [*edges, "out-coupled"], strict=True):
         text.set(text=name, **PLAIN)

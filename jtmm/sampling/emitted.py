@@ -31,6 +31,7 @@ from jtmm.sampling.paths import Path
 from jtmm.sampling.rays import unit_jones
 
 _MARGIN = 4  # by which the estimate of an integral's error stays within rtol
+_SLOPE_RTOL = 1e-2
 _EXACT_AZIMUTHS = 5  # for a dipole and an analyser, in a stack that has no direction in its plane
 _FIRST_AZIMUTHS = 8
 _MOST_AZIMUTHS = 512
@@ -111,9 +112,8 @@ class Sample(NamedTuple):
     def within_reach(self, values: Array, beta: Array) -> Array:
         """Where the near field reaches no loss, a power is only rounding errors, which grow as β³. Its slope stays."""
         slopes = xp.where(beta.real <= self.emitters.felt_up_to[:, None], values - stop_gradient(values), 0)
-        return xp.where(
-            beta.real <= xp.maximum(self.emitters.coupled_up_to, self.guided_up_to)[:, None], values, slopes
-        )
+        reach = xp.maximum(self.emitters.coupled_up_to, self.guided_up_to)
+        return xp.where(beta.real <= reach[:, None], values, slopes)
 
 
 def _mean_over_azimuths(directions: Array, shares: Array) -> tuple[Array, Array]:
@@ -152,7 +152,9 @@ def band(sample: Sample, kind: Kind, low: Number, high: Number) -> Reading:
         end = xp.maximum(sample.emitters.felt_up_to.max(), sample.guided_up_to)
         top = xp.maximum(xp.minimum(high, end), low)
         path = Path(xp.stack([low, xp.clip(sample.guided_up_to, low, top), top]), sample.surroundings.largest_index)
-        integral = Integral(integrand, tolerance, np.zeros((1, 1)), path.segments)
+        integral = Integral(
+            integrand, tolerance, lambda values: _for_slopes(scales_of(values)), np.zeros((1, 1)), path.segments
+        )
         values, is_wrong = integrated(integral, (sample, path, azimuth), kind.effort.panels)
         return Reading(values[:2], values[:2], is_wrong.any(0))
 
@@ -174,6 +176,11 @@ def _tolerances(sample: Sample, scales: Array, of_finder: Array, least_pole: Arr
     rtol = stop_gradient(sample.surroundings.rtol) / _MARGIN
     for_poles = xp.maximum(rtol * least_pole, _FINDER_NOISE * of_finder[1])
     return xp.concatenate([rtol * scales, xp.stack([for_poles, xp.full(for_poles.shape, np.inf)])])
+
+
+def _for_slopes(scales: Array) -> Array:
+    """The same for their slopes. The `_pole_finder` has none."""
+    return xp.concatenate([_SLOPE_RTOL * scales, xp.full((2, scales.shape[-1]), np.inf)])
 
 
 def fluxes(sample: Sample, kind: Kind, with_losses: bool) -> Reading:
@@ -201,8 +208,8 @@ def detected(
     def read(flows: emission.Flows, azimuth: Azimuth) -> Array:
         leaving = (flows.reflected, flows.transmitted)[side]
         whole = leaving[:2].sum(0)
-        if sample.medium.coupling is Coupling.LAST and side == 1 and sample.medium.last_face is None:
-            whole = flows.entering.sum(0)
+        if sample.medium.coupling is Coupling.LAST and side == 1:
+            whole = flows.past_face.sum(0)
         if not is_analysed:
             return whole[None]
         return xp.stack([_behind_analyzer(leaving, azimuth, side, analyzer, view), whole])
@@ -258,7 +265,9 @@ def _on_real_axis(sample: Sample, kind: Kind, flux: _Flux, top: Number, reaches_
     def at(azimuth: Azimuth) -> Reading:
         path = _between_cut_offs(sample, kind, azimuth, top, reaches_far)
         narrowest = np.array([0] * flux.rows + [_LOSSLESS] * 2)[:, None]
-        integral = Integral(integrand, tolerance, narrowest, path.segments)
+        integral = Integral(
+            integrand, tolerance, lambda values: _for_slopes(scales_of(values[:-2])), narrowest, path.segments
+        )
         values, is_wrong = integrated(integral, (sample, path, azimuth), kind.effort.panels)
         return Reading(values[:-2], values[:-2], is_wrong.any(0))
 

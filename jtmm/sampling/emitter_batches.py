@@ -65,8 +65,7 @@ def read_of(read: Read, kind: Kind, surroundings: Surroundings, emitters: Emitte
     read = read._replace(settings=settings, points=points)
     rows = _Rows.of(surroundings, emitters, read.settings)
     is_refused = _is_refused(surroundings, emitters)
-    placed = emitters._replace(z=namespace(emitters.z).nan_to_num(emitters.z))
-    in_rows = jax.tree.map(rows.of_emitters, placed)
+    in_rows = jax.tree.map(rows.of_emitters, _harmless(emitters))
 
     def attempt(surroundings: Surroundings) -> Reading:
         stacks, shared_settings = jax.tree.map(rows.of_stacks, (surroundings, read.settings))
@@ -97,6 +96,18 @@ def _is_refused(surroundings: Surroundings, emitters: Emitters) -> Numbers:
     marked = surroundings.wavelength + surroundings.rtol + emitters.z + emitters.shares.sum(-1)
     marked = without_gradient(marked + emitters.directions.real.sum((-1, -2)))
     return marked != marked
+
+
+def _harmless(emitters: Emitters) -> Emitters:
+    """With a finite depth and reach for each that was refused, so that it leaves the others in its row alone."""
+    xp = namespace(emitters.z)
+    is_refused = without_gradient(emitters.z != emitters.z)
+    return emitters._replace(
+        z=xp.where(is_refused, 0, emitters.z),
+        guided_up_to=xp.where(is_refused, 1, emitters.guided_up_to),
+        coupled_up_to=xp.where(is_refused, 1, emitters.coupled_up_to),
+        felt_up_to=xp.where(is_refused, 1, emitters.felt_up_to),
+    )
 
 
 def _with_enough_steps(

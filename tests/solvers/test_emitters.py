@@ -272,6 +272,12 @@ def test_gradients_and_a_refused_dipole_under_jit():
         assert np.isnan(np.hstack(compiled(np.array(refused)))).all()
 
 
+def test_a_refused_depth_leaves_the_others_of_its_row_alone():
+    stack = over(Layer(SILVER))
+    totals = jax.jit(lambda z: emit(stack, Dipole(um, z)).total)(np.array([0, -20]) * nm)
+    assert_allclose(totals, [np.nan, emit(stack, Dipole(um, -20 * nm)).total], rtol=1e-6)
+
+
 def test_a_result_of_vmap_can_be_read():
     z = np.array([-20, -70]) * nm
     result = jax.vmap(lambda z: emit(over(Layer(SILVER)), Dipole(um, z)))(z)
