@@ -107,7 +107,7 @@ class InPlane(Conductivity):
     def _elements(self, wavelength: Numbers) -> Numbers:
         parts = [self.xx, self.xy, None, self.yx, self.yy, None, None, None, None]
         if self._is_diagonal:
-            parts = parts[::4]
+            parts = [self.xx, self.yy, None]
         values = [_value_of(part, wavelength) for part in parts]
         xp = namespace(*values)
         sigma = xp.stack(xp.broadcast_arrays(*values), -1)
@@ -156,13 +156,17 @@ def conductance(conductivity: Any, wavelength: Numbers) -> Numbers:
 
 
 def _from_rows(rows: tuple | list) -> InPlane:
-    is_square = len(rows) == 2 and all(isinstance(row, tuple | list) and len(row) == 2 for row in rows)
+    is_square = _is_pair(rows) and all(map(_is_pair, rows))
     if not is_square:
         raise ValueError(f"a sheet's conductivity is {rows!r:.60}; {_FORMS} For a batch, give an array.")
     (xx, xy), (yx, yy) = rows
     if _is_written_zero(xy) and _is_written_zero(yx):
         return InPlane(xx, yy)
     return InPlane(xx, yy, xy, yx)
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, tuple | list) and len(value) == 2
 
 
 def _is_written_zero(element: Any) -> bool:

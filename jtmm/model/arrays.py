@@ -207,7 +207,10 @@ class Problem(NamedTuple):
         if self.mixing is not None:
             bytes_per_problem += _GENERATION
         require_on_device(math.prod(batch.shape) * bytes_per_problem, f"a batch of the shape {batch.shape}")
-        pumps, mixing = tuple(pump.padded(batch) for pump in self.pumps), self.mixing and self.mixing.padded(batch)
+        pumps = tuple(pump.padded(batch) for pump in self.pumps)
+        mixing = self.mixing
+        if mixing is not None:
+            mixing = mixing.padded(batch)
         thickness, interfaces = batch.padded((self.thickness, self.interfaces), 1)
         return Problem(thickness, pumps, mixing, batch.padded(self.rtol), interfaces=interfaces)
 

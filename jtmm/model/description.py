@@ -38,7 +38,11 @@ def numbers(value: Numbers, factor: float = 1.0, unit: str = "") -> str:
 
 def length_unit(metres: float) -> tuple[float, str]:
     """The unit that suits a length, and its name."""
-    return (1e-9, "nm") if metres < 2e-6 else (1e-6, "µm") if metres < 1e-3 else (1e-3, "mm")
+    if metres < 2e-6:
+        return 1e-9, "nm"
+    if metres < 1e-3:
+        return 1e-6, "µm"
+    return 1e-3, "mm"
 
 
 def length(value: Numbers) -> str:
@@ -112,7 +116,11 @@ def conductivity_name(conductivity: Any) -> str:
 
 def extent(layer: Any) -> str:
     """A layer's thickness, or what it has in place of one."""
-    return "sheet" if layer.is_sheet else "half-space" if layer.thickness is None else length(layer.thickness)
+    if layer.is_sheet:
+        return "sheet"
+    if layer.thickness is None:
+        return "half-space"
+    return length(layer.thickness)
 
 
 def remarks(layer: Any) -> str:
