@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,7 +12,7 @@ from jtmm.model.arrays import Batch, Coupling
 from jtmm.model.description import numbers, table
 from jtmm.model.dipole import Dipole
 from jtmm.model.emitters import Emitters, Surroundings, emitter_problem
-from jtmm.model.light import BOTH, P, Polarized, S
+from jtmm.model.light import BOTH, Polarized
 from jtmm.model.stack import Stack, incoherent_layers
 from jtmm.numerics.arrays import Array
 from jtmm.numerics.batches import batch_shape
@@ -24,6 +24,7 @@ from jtmm.sampling.emitter_batches import EFFORTS, Read, read_of
 from jtmm.sampling.spectrum import DEFAULT_RTOL
 from jtmm.solvers.handing import at_hand
 from jtmm.solvers.instruments import checked_analyzer, checked_angle, checked_aperture, clear_index, side_of
+from jtmm.solvers.polarized_parts import PolarizedParts
 from jtmm.solvers.solved import REFLECTED, STATIC, TRANSMITTED, points_shape
 
 
@@ -44,7 +45,7 @@ class _Remembered:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class EmissionResult:
+class EmissionResult(PolarizedParts):
     """What `emit` returns. Powers are in units of the same dipole's in a vacuum, and each is computed when it is read.
 
     `.s` and `.p` split what leaves as an analyser does, with s along y for light along the normal. They split the
@@ -57,16 +58,6 @@ class EmissionResult:
     _kind: Kind = dataclasses.field(metadata=STATIC)
     _isotropic_end: bool = dataclasses.field(metadata=STATIC)
     _view: Polarized = dataclasses.field(metadata=STATIC)
-
-    @property
-    def s(self) -> Self:
-        """The s-polarised part of this result."""
-        return dataclasses.replace(self, _view=self._view.only(S))
-
-    @property
-    def p(self) -> Self:
-        """The p-polarised part of this result."""
-        return dataclasses.replace(self, _view=self._view.only(P))
 
     @property
     def reflected(self) -> Array:

@@ -11,7 +11,7 @@ from jtmm.materials.base import is_isotropic, mixes
 from jtmm.model.arrays import Batch, Coupling, Problem, Pump, thicknesses
 from jtmm.model.description import numbers, table
 from jtmm.model.interfaces import interfaces_of
-from jtmm.model.light import BOTH, Beam, P, PlaneWave, Polarized, S, checked_direction, checked_wavelength
+from jtmm.model.light import BOTH, Beam, PlaneWave, Polarized, checked_direction, checked_wavelength
 from jtmm.model.mixing import SPDC, mixing_of, polarized_pump
 from jtmm.model.permittivity import permittivities
 from jtmm.model.stack import Stack, label
@@ -31,6 +31,7 @@ from jtmm.sampling.plan import requested
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.sampling.totals import totals
 from jtmm.solvers.handing import for_user
+from jtmm.solvers.polarized_parts import PolarizedParts
 from jtmm.solvers.solved import REFLECTED, TRANSMITTED
 from jtmm.solvers.weak_light import is_limited, too_strong
 from jtmm.units import LIGHT_SPEED, PLANCK
@@ -38,7 +39,7 @@ from jtmm.units import LIGHT_SPEED, PLANCK
 _MOST_PHOTONS = 0.15  # where sinh² of the gain is 5% above its square
 
 
-class PairResult(eqx.Module):
+class PairResult(eqx.Module, PolarizedParts):
     """What `spdc` returns: signal photons per mode, in the batch's shape.
 
     With a `Beam` for the pump, they and the radiance are integrated over the stack's surface, in m².
@@ -64,16 +65,6 @@ class PairResult(eqx.Module):
         if complaint is not None:
             raise ValueError(f"{complaint} Put an isotropic half-space behind it.")
         return self._signal(TRANSMITTED)
-
-    @property
-    def s(self) -> Self:
-        """The s-polarised part of the signal."""
-        return dataclasses.replace(self, _view=self._view.only(S))
-
-    @property
-    def p(self) -> Self:
-        """The p-polarised part of the signal."""
-        return dataclasses.replace(self, _view=self._view.only(P))
 
     @property
     def radiance(self) -> Self:

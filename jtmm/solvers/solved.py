@@ -12,7 +12,7 @@ import numpy as np
 
 from jtmm.model.arrays import Problem
 from jtmm.model.description import numbers, table
-from jtmm.model.light import BOTH, P, Polarized, S
+from jtmm.model.light import BOTH, Polarized
 from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.checks import MOST_NUMBERS, Numbers, SamplingError, as_jax, require_aligned, too_many
 from jtmm.numerics.memory import require_on_device
@@ -24,6 +24,7 @@ from jtmm.sampling.light import solved
 from jtmm.sampling.outcome import Outcome
 from jtmm.sampling.plan import MOST_POINTS, Sampling
 from jtmm.solvers.handing import at_hand, computed
+from jtmm.solvers.polarized_parts import PolarizedParts
 
 REFLECTED = 0
 TRANSMITTED = 1
@@ -82,7 +83,7 @@ def _finer(first: Sampling, second: Sampling) -> Sampling:
 
 # It is no equinox Module, which takes longer to build and to read than a plane wave takes to solve.
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Solved:
+class Solved(PolarizedParts):
     """A solved problem. Every number has the batch's shape: the broadcast shape of all that the solver was given."""
 
     _problem: Problem
@@ -110,16 +111,6 @@ class Solved:
             _isotropic_end=isotropic_end,
             _view=BOTH,
         )
-
-    @property
-    def s(self) -> Self:
-        """The s-polarised part of this result."""
-        return dataclasses.replace(self, _view=self._view.only(S))
-
-    @property
-    def p(self) -> Self:
-        """The p-polarised part of this result."""
-        return dataclasses.replace(self, _view=self._view.only(P))
 
     @property
     def samples(self) -> int:
