@@ -159,6 +159,17 @@ DERIVED = {
 }
 """Pages of jtmm's own: the coefficients of the database's first formula, the range in µm, and the source."""
 
+_QUARTZ_INFRARED = (
+    "jtmm continues this formula from 2.05 to 5 µm, where it stays within 0.0014 of the continued formula of"
+    " T. Radhakrishnan, Proc. Indian Acad. Sci. 25, 260 (1947). It has no k, though quartz absorbs beyond about 4 µm."
+)
+
+CONTINUED = {
+    "main/SiO2/Ghosh-o": (5.0, _QUARTZ_INFRARED),
+    "main/SiO2/Ghosh-e": (5.0, _QUARTZ_INFRARED),
+}
+"""Formulas that hold beyond their published range: up to which wavelength in µm, and what their reference adds."""
+
 SYNONYMS = {
     "aluminium": "Al",
     "aluminum": "Al",

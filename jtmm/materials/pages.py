@@ -11,7 +11,7 @@ import numpy as np
 
 from jtmm.materials.coverage import interval
 from jtmm.materials.curve import Curve, broken_line, known_curve
-from jtmm.materials.defaults import DERIVED, JOINED, REFUSED, SPLICED, UNSOUND
+from jtmm.materials.defaults import CONTINUED, DERIVED, JOINED, REFUSED, SPLICED, UNSOUND
 from jtmm.materials.formulas import FORMULAS, Coefficients
 from jtmm.materials.smoothing import is_clear
 from jtmm.materials.splicing import Index, chained, levelled, spliced
@@ -108,6 +108,11 @@ def read_page(name: str) -> Page:
         gaps += _around(n, n.values <= 0, "its n is not positive there")
     else:
         n = _formula(entry.n)
+    reference = plain_text(entry.references)
+    if path in CONTINUED:
+        longest, remark = CONTINUED[path]
+        n = replace(n, range=(n.range[0], longest * um))
+        reference = f"{reference} {remark}"
     k, (low, high) = None, n.range
     if with_k:
         k = _column(entry.k)
@@ -121,7 +126,7 @@ def read_page(name: str) -> Page:
     for gap in sorted(gaps, key=lambda gap: -gap.high):
         high = gap.low if gap.low < high < gap.high else high
     inner = tuple(gap for gap in sorted(gaps) if low <= gap.low and gap.high <= high)
-    return Page(n, k, (low, high), inner, plain_text(entry.references))
+    return Page(n, k, (low, high), inner, reference)
 
 
 @cache

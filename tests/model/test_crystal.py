@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
-from jtmm import Layer, PlaneWave, Stack, crystal, deg, nm, solve, um
+from jtmm import Layer, PlaneWave, Stack, crystal, deg, material, nm, solve, um
 from jtmm.materials.crystals import CRYSTALS
 
 
@@ -239,3 +239,38 @@ def test_a_temperature_is_differentiable_and_a_hidden_bad_one_is_nan():
 def test_bad_input(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_quartz_follows_radhakrishnan_into_the_infrared():
+    wavelength = np.linspace(0.25, 3, 100) * um
+    theirs = [material(f"SiO2/Radhakrishnan-{ray}")(wavelength) for ray in "ooe"]
+    assert_allclose(crystal("quartz")(wavelength).T, theirs, atol=3e-4, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("name", "transverse", "longitudinal"),
+    [
+        ("quartz", [391.5, 454.0, 695.9, 797.2, 1063.7, 1157.2], [403.0, 510.5, 698.4, 810.0, 1230.7, 1154.9]),
+        ("quartz-e", [360.7, 497.9, 773.7, 1073.0], [384.8, 553.6, 789.9, 1238.7]),
+    ],
+)
+def test_quartz_falls_in_the_infrared_as_its_lattice_vibrations_demand(name, transverse, longitudinal):
+    """The modes, in 1/cm, are those of Winta, Wolf and Paarmann, Phys. Rev. B 99, 144308 (2019), at 1.5 K.
+
+    They give the index up to a factor, which is taken at the end of Ghosh's published range.
+    """
+    wavelength = np.array([2.05, 3.4, 4, 5]) * um
+    squared = (0.01 / wavelength[:, None]) ** 2
+    lattice = np.sqrt(np.prod((np.square(longitudinal) - squared) / (np.square(transverse) - squared), axis=1))
+    index = material(name)(wavelength).real
+    assert (abs(index - index[0] * lattice / lattice[0])[1:] < [0.002, 0.002, 0.004]).all()
+
+
+def test_quartz_is_smooth_up_to_the_end_of_its_range():
+    quartz = crystal("quartz")
+    assert_allclose(quartz.range, [198 * nm, 5 * um])
+    assert quartz.reference.count("from 2.05 to 5 µm") == 1
+    # A step, a kink or a jump of the curvature would give the third differences both signs.
+    assert (np.diff(quartz(np.linspace(1.5, 5, 351) * um).real, 3, axis=0) < 0).all()
+    with pytest.raises(ValueError, match="outside the range"):
+        quartz(5.1 * um)

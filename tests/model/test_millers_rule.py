@@ -1,5 +1,7 @@
 """A crystal's d at other wavelengths than those at which it was measured."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import ndispers.media.crystals as peer
@@ -114,6 +116,22 @@ def test_each_process_takes_the_d_of_its_wavelengths(solver, d):
     want = solver(plate(Layer(crystal("KTP"), 2 * um, chi2=constant(d)))).transmitted
     assert want > 0
     assert_allclose(got, want, rtol=1e-10)
+
+
+def test_quartz_as_the_reference_of_an_infrared_sum_frequency():
+    def chi(wavelength):
+        """By Radhakrishnan's formula, which the peer evaluates beyond its range."""
+        with warnings.catch_warnings(action="ignore"):
+            return peer.Quartz().n(wavelength, 0, 20, pol="o") ** 2 - 1
+
+    def reflected(**options):
+        face = Stack([Layer(1.0), Layer(crystal("quartz"), **options)])
+        return sfg(face, wave(0.8 * um), wave(3.4 * um)).reflected
+
+    d11 = 0.30e-12 * chi(1 / (1 / 0.8 + 1 / 3.4)) * chi(0.8) * chi(3.4) / (chi(0.532) * chi(1.064) ** 2)
+    want = reflected(chi2=Chi2.from_point_group("32", d11=d11))
+    assert want > 0
+    assert_allclose(reflected(), want, rtol=1e-3)
 
 
 def test_a_pulse_takes_the_d_of_its_centre():
