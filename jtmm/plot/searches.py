@@ -1,7 +1,7 @@
 """The outcome of a search, and of a fit."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,8 @@ def history(optimum: Optimum | Synthesis, *, label: str = "best value", ax: Axes
 def fit(x: Any, found: Fit, *, x_label: str = "", y_label: str = "", keys: Any = None, ax: Axes = None) -> Axes:
     """The data as points and the best model as a line, with the residuals in units of σ on a strip below.
 
+    Complex data are drawn as two curves, the real and the imaginary part.
+
     Args:
         x: Where the data were taken, in SI units: one row, or a dict with one for each data set.
         found: What `jtmm.fit` returned.
@@ -44,20 +46,18 @@ def fit(x: Any, found: Fit, *, x_label: str = "", y_label: str = "", keys: Any =
         keys: The data sets to show, if `y` was a dict. By default, all of them.
         ax: The axes to draw on. The strip is its `child_axes[0]`.
     """
-    ax, (across, up) = axes(ax), map(_factor, (x_label, y_label))
+    ax = axes(ax)
+    across = _factor(x_label)
+    up = _factor(y_label)
     strip = _strip(ax)
     for key in (keys or found.y) if isinstance(found.y, Mapping) else [None]:
-        y, prediction, residuals, sigma = (
-            np.asarray(values if key is None else values[key]).ravel()
-            for values in (found.y, found.prediction, found.residuals, found.sigma)
-        )
-        places = row(np.ravel(x[key] if isinstance(x, Mapping) else x), "x", len(y)) / across
-        colour, size = next_colour(ax), 5 if len(y) > 40 else 9
-        # Where an angle wraps, the line follows the data to their side.
-        model = np.where(np.isnan(residuals), prediction, y - residuals) / up
-        ax.plot(places, y / up, ".", color=colour, markersize=size, label=None if key is None else str(key))
-        ax.plot(*_line(places, model), color="0.15", linewidth=0.8)
-        strip.plot(places, residuals / np.where(sigma > 0, sigma, 1), ".", color=colour, markersize=0.7 * size)
+        for curve in _curves(found, key):
+            places = row(np.ravel(x[key] if isinstance(x, Mapping) else x), "x", len(curve.y)) / across
+            colour = next_colour(ax)
+            size = 5 if len(curve.y) > 40 else 9
+            ax.plot(places, curve.y / up, ".", color=colour, markersize=size, label=curve.name)
+            ax.plot(*_line(places, curve.model / up), color="0.15", linewidth=0.8)
+            strip.plot(places, curve.misfit, ".", color=colour, markersize=0.7 * size)
     strip.axhline(0, color="0.15", linewidth=0.6)
     reach = max(3.0, *np.abs(strip.get_ylim()))
     strip.set_ylim(-reach, reach)
@@ -68,6 +68,33 @@ def fit(x: Any, found: Fit, *, x_label: str = "", y_label: str = "", keys: Any =
     ax.tick_params(labelbottom=False)
     legend(ax)
     return ax
+
+
+class _Curve(NamedTuple):
+    """A real data set, or one part of a complex one."""
+
+    name: str | None
+    y: np.ndarray
+    model: np.ndarray
+    misfit: np.ndarray  # the residuals over sigma
+
+
+def _curves(found: Fit, key: Any) -> list[_Curve]:
+    """Those of one data set. Its key is None if the data are a plain array."""
+    y, prediction, residuals, sigma = (
+        np.ravel(values if key is None else values[key])
+        for values in (found.y, found.prediction, found.residuals, found.sigma)
+    )
+    # Where an angle wraps, the line follows the data to their side.
+    model = np.where(np.isnan(residuals), prediction, y - residuals)
+    sigma = np.where(sigma > 0, sigma, 1)
+    if not np.iscomplexobj(y):
+        return [_Curve(None if key is None else str(key), y, model, residuals / sigma)]
+    prefix = "" if key is None else f"{key}, "
+    return [
+        _Curve(f"{prefix}real part", y.real, model.real, residuals.real / sigma),
+        _Curve(f"{prefix}imaginary part", y.imag, model.imag, residuals.imag / sigma),
+    ]
 
 
 def _strip(ax: Axes) -> Axes:

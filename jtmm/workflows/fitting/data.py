@@ -1,24 +1,46 @@
-"""Measured data, checked and laid out as one flat vector."""
+"""Measured data, checked and laid out as one flat vector of real numbers."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtmm.numerics.checks import Numbers, as_real, dimensions, namespace, peek, require
+from jtmm.numerics.checks import Numbers, as_complex, as_real, dimensions, namespace, peek, require
 
-Shapes = dict[Any, tuple[int, ...]]
-"""The shape of each data set. A plain array is one set, with the key `PLAIN`."""
 PLAIN = object()
+"""The key of the one data set that a plain array is."""
+
+
+class Form(NamedTuple):
+    """What the user's array of one data set is like."""
+
+    shape: tuple[int, ...]
+    is_complex: bool
+
+    @property
+    def parts(self) -> int:
+        """How many real numbers one point has."""
+        if self.is_complex:
+            return 2
+        return 1
+
+    def flat(self, values: Numbers) -> Numbers:
+        """An array of this form as real numbers in one row. Each imaginary part follows its real part."""
+        if self.is_complex:
+            values = namespace(values).stack([values.real, values.imag], axis=-1)
+        return values.ravel()
+
+
+Forms = dict[Any, Form]
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Every data set, end to end."""
+    """Every data set, end to end. A complex point takes two places."""
 
-    shapes: Shapes
+    forms: Forms
     y: np.ndarray
     """NaN in a gap."""
     sigma: np.ndarray
@@ -30,38 +52,72 @@ class Data:
     def of(cls, y: Any, sigma: Any, period: Any) -> "Data":
         """The user's arguments, checked."""
         given = y if isinstance(y, Mapping) else {PLAIN: y}
-        sets = {key: _numbers(value, label("y", key)) for key, value in given.items()}
-        for key, values in sets.items():
-            if np.isinf(values).any():
-                raise ValueError(f"{label('y', key)} holds {values[np.isinf(values)][0]}; mark a gap with NaN instead.")
+        sets = {key: _measured(value, label("y", key)) for key, value in given.items()}
         if all(np.isnan(values).all() for values in sets.values()):
             raise ValueError("y is empty or all NaN, so there is nothing to fit; give at least one measured value.")
-        flat = np.concatenate([values.ravel() for values in sets.values()])
-        shapes = {key: values.shape for key, values in sets.items()}
-        sigma, period = _per_point(sigma, "sigma", sets, given), _per_point(period, "period", sets, given)
-        return cls(shapes, flat, sigma, np.nan_to_num(period))
+        forms = {key: Form(values.shape, is_complex(values)) for key, values in sets.items()}
+        sigmas = _per_point(sigma, "sigma", sets, given)
+        periods = _per_point(period, "period", sets, given)
+        for key, form in forms.items():
+            if form.is_complex and not np.isnan(periods[key]).all():
+                raise ValueError(
+                    f"period applies to {label('y', key)}, which is complex, and only real angles wrap. "
+                    "Leave period out, or give it as a dict with the keys of the real data sets."
+                )
+        return cls(
+            forms=forms,
+            y=np.concatenate([form.flat(sets[key]) for key, form in forms.items()]),
+            sigma=_for_each_part(sigmas, forms),
+            period=np.nan_to_num(_for_each_part(periods, forms)),
+        )
 
     @property
     def used(self) -> np.ndarray:
-        """Which points are not gaps."""
+        """Which places are not gaps."""
         return ~np.isnan(self.y)
 
+    def count(self, chosen: np.ndarray) -> int:
+        """How many of the user's points these places make."""
+        return sum(int(chosen[span].sum()) // self.forms[key].parts for key, span in self.spans())
+
     def sets(self) -> dict[Any, np.ndarray]:
-        """The places of the used points of each set that has some."""
-        places = {key: part.start + np.flatnonzero(~np.isnan(self.y[part])) for key, part in self._slices()}
+        """The used places of each set that has some."""
+        places = {key: span.start + np.flatnonzero(~np.isnan(self.y[span])) for key, span in self.spans()}
         return {key: rows for key, rows in places.items() if rows.size}
+
+    def spans(self) -> Iterator[tuple[Any, slice]]:
+        """Each set's key and all its places."""
+        start = 0
+        for key, form in self.forms.items():
+            stop = start + math.prod(form.shape) * form.parts
+            yield key, slice(start, stop)
+            start = stop
 
     def unflatten(self, flat: np.ndarray) -> Any:
         """A flat vector in the form of the user's `y`, read-only."""
-        flat = flat.copy()
-        flat.flags.writeable = False
-        sets = {key: flat[part].reshape(self.shapes[key]) for key, part in self._slices()}
+        sets = {}
+        for key, span in self.spans():
+            sets[key] = flat[span].copy()
+            if self.forms[key].is_complex:
+                sets[key] = sets[key].view(complex)
+        return self._shaped(sets)
+
+    def unflatten_sigma(self, flat: np.ndarray) -> Any:
+        """The same for a sigma, which is real: the two parts of a complex point share it."""
+        return self._shaped({key: flat[span][:: self.forms[key].parts].copy() for key, span in self.spans()})
+
+    def _shaped(self, rows: dict[Any, np.ndarray]) -> Any:
+        sets = {key: row.reshape(self.forms[key].shape) for key, row in rows.items()}
+        for values in sets.values():
+            values.flags.writeable = False
         return sets.get(PLAIN, sets)
 
-    def _slices(self) -> Iterator[tuple[Any, slice]]:
-        first = 0
-        for key, shape in self.shapes.items():
-            yield key, slice(first, first := first + math.prod(shape))
+
+def is_complex(value: Any) -> bool:
+    """Whether an array, traced or not, is of a complex type, or any in a list is."""
+    if isinstance(value, list | tuple):
+        return any(map(is_complex, value))
+    return bool(np.iscomplexobj(value))
 
 
 def wrapped(difference: Numbers, period: Numbers) -> Numbers:
@@ -75,8 +131,22 @@ def label(name: str, key: Any) -> str:
     return name if key is PLAIN else f"{name}[{key!r}]"
 
 
+def _measured(value: Any, name: str) -> np.ndarray:
+    """One data set. A complex point with NaN in either part has it in both."""
+    values = _numbers(value, name)
+    if np.isinf(values).any():
+        raise ValueError(f"{name} holds {values[np.isinf(values)][0]}; mark a gap with NaN instead.")
+    if is_complex(values):
+        return np.where(np.isnan(values), complex(np.nan, np.nan), values)
+    return values
+
+
 def _numbers(value: Any, name: str) -> np.ndarray:
-    array = peek(as_real(_with_gaps(value), name))
+    value = _with_gaps(value)
+    convert = as_real
+    if is_complex(value):
+        convert = as_complex
+    array = peek(convert(value, name))
     if array is None:
         raise TypeError(f"{name} is traced by jit or vmap; a fit needs plain numbers, so call it outside them.")
     return array
@@ -105,24 +175,37 @@ def _aligned(value: Any, name: str, y: Any, owner: str) -> Any:
     return value.variable.set_dims(dict(y.sizes))
 
 
-def _per_point(option: Any, name: str, sets: dict[Any, np.ndarray], given: Mapping[Any, Any]) -> np.ndarray:
+def _per_point(option: Any, name: str, sets: dict[Any, np.ndarray], given: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
     """`sigma` or `period` at every point: positive, or NaN where it does not apply. `given` is the user's own y."""
     keyed = isinstance(option, Mapping)
     if keyed and PLAIN in sets:
         raise TypeError(f"{name} is a dict with the keys {list(option)}, but y is not; give a number or an array.")
     if keyed and (unknown := [key for key in option if key not in sets]):
         raise ValueError(f"{name} has the key {unknown[0]!r}, which y has not; use any of {list(sets)}.")
-    parts = []
+    per_point = {}
     for key, y in sets.items():
         value = option.get(key) if keyed else option
-        own, owner = label(name, key) if keyed else name, label("y", key)
-        part = np.nan if value is None else _positive(_aligned(value, own, given[key], owner), own, y, owner)
-        parts.append(np.where(np.isnan(y), np.nan, part).ravel())
-    return np.concatenate(parts)
+        argument = label(name, key) if keyed else name
+        owner = label("y", key)
+        numbers = np.nan
+        if value is not None:
+            numbers = _positive(_aligned(value, argument, given[key], owner), argument, y, owner)
+        per_point[key] = np.where(np.isnan(y), np.nan, numbers)
+    return per_point
+
+
+def _for_each_part(per_point: dict[Any, np.ndarray], forms: Forms) -> np.ndarray:
+    """One flat vector, in which both parts of a complex point have the point's number."""
+    return np.concatenate([np.repeat(per_point[key], form.parts) for key, form in forms.items()])
 
 
 def _positive(value: Any, name: str, y: np.ndarray, owner: str) -> np.ndarray:
     array = _numbers(value, name)
+    if is_complex(array):
+        raise TypeError(
+            f"{name} must be real, but it is complex. One sigma serves both parts of complex data; to give each "
+            "its own, fit the real and the imaginary part as two data sets."
+        )
     try:
         array = np.broadcast_to(array, y.shape)
     except ValueError:

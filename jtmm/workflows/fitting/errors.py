@@ -12,7 +12,7 @@ _SINGULAR = 1e-10
 """A combination of parameters with less effect than this, beside the effect of each alone, has none."""
 _INVOLVED = 1e-6
 """A parameter that is more than this part of such a combination is undetermined."""
-_QUIETEST = 1e-8
+QUIETEST = 1e-8
 """The least noise to ascribe to a data set, beside its values. Exact data would otherwise drown every other set."""
 
 
@@ -24,8 +24,10 @@ class Curvature:
     """For weighted residuals of unit variance."""
     blind: np.ndarray
     """Which unknowns can move without changing the prediction."""
-    leverage: np.ndarray
-    """For each point, the degrees of freedom that the fit takes from it. They add up to the Jacobian's rank."""
+    basis: np.ndarray
+    """Orthonormal columns that span the changes of the weighted prediction which the unknowns can make."""
+    response: np.ndarray
+    """How far the unknowns move for a unit change of the weighted data along each of those columns, as rows."""
 
     @classmethod
     def at(cls, squares: Squares, trial: Trial) -> "Curvature":
@@ -37,11 +39,17 @@ class Curvature:
         left, values, right = np.linalg.svd(scaled, full_matrices=False)
         null = values < _SINGULAR
         root = right / np.maximum(values, _SINGULAR)[:, None] / lengths
-        return cls(root.T @ root, np.linalg.norm(right[null], axis=0) > _INVOLVED, (left[:rows, ~null] ** 2).sum(1))
+        return cls(
+            covariance=root.T @ root,
+            blind=np.linalg.norm(right[null], axis=0) > _INVOLVED,
+            basis=left[:rows, ~null],
+            response=root[~null],
+        )
 
     def freedom(self, rows: np.ndarray) -> float:
         """The degrees of freedom left in some of the points."""
-        return round(float((1 - self.leverage[rows]).sum()), 6)
+        leverage = (self.basis[rows] ** 2).sum(1)
+        return round(float((1 - leverage).sum()), 6)
 
     def errors(self, variance: float) -> np.ndarray:
         """The standard errors. One that is wider than the whole range says nothing, and is infinite."""
@@ -60,7 +68,7 @@ def unweighted_sets(data: Data, unknowns: int) -> dict[Any, np.ndarray]:
     for key, rows in sets.items():
         if rows.size <= unknowns:
             raise ValueError(
-                f"{label('y', key)} has no sigma, and its {rows.size} points are too few to estimate one beside "
+                f"{label('y', key)} has no sigma, and its {rows.size} numbers are too few to estimate one beside "
                 f"{unknowns} unknowns; give {label('sigma', key)}."
             )
     return sets
@@ -70,7 +78,7 @@ def first_weights(data: Data, estimated: dict[Any, np.ndarray]) -> np.ndarray:
     """1/sigma, where a set to be estimated starts from its spread. With no sigma at all, every point counts alike."""
     sigma = data.sigma.copy()
     for rows in estimated.values():
-        sigma[rows] = max(data.y[rows].std(), _QUIETEST * abs(data.y[rows]).max()) or 1.0
+        sigma[rows] = max(data.y[rows].std(), QUIETEST * abs(data.y[rows]).max()) or 1.0
     return np.where(data.used, 1 / np.where(np.isnan(sigma), np.nanmax(abs(data.y)) or 1.0, sigma), 0.0)
 
 
@@ -84,7 +92,7 @@ def reweighted(squares: Squares, best: Trial, estimated: dict[Any, np.ndarray]) 
         curvature, weights = Curvature.at(squares, best), squares.weights.copy()
         for rows in estimated.values():
             scatter = np.linalg.norm(best.residuals[rows] / weights[rows]) / np.sqrt(curvature.freedom(rows))
-            if sigma := max(scatter, _QUIETEST * abs(data.y[rows]).max()):
+            if sigma := max(scatter, QUIETEST * abs(data.y[rows]).max()):
                 weights[rows] = 1 / sigma
         if np.allclose(weights, squares.weights, rtol=1e-3, atol=0):
             break

@@ -46,11 +46,13 @@ def fit(
             `jax.jacfwd`. Where the first sampling of a beam falls short, it is called plainly, so that the solver
             refines. Where it stays NaN or infinite, the search looks elsewhere. A warning says why a solver
             refuses any points.
-        y: an array, or a dict of arrays for data sets that share the parameters. NaN marks a gap.
+        y: an array, or a dict of arrays for data sets that share the parameters. Each is real or complex. The real and
+            the imaginary part of a complex point are two residuals. NaN, in either part, marks a gap.
         parameters: a `Parameter` for each keyword.
         sigma: the standard deviation of the noise: a number, an array, or a dict of them. A data set that the dict
             leaves out gets its own scatter as its sigma. With None, all points count alike and share one scatter.
-        period: for angles, the period by which residuals wrap: a number, or a dict with some of the keys of `y`.
+            For complex data it is real, and is the standard deviation of each part.
+        period: for real angles, the period by which residuals wrap: a number, or a dict with some of the keys of `y`.
         starts: how many starts to polish, 8 by default and at most 100,000; the screening grows with it. With
             `starts=1` and a `start` in every `Parameter`, there is one local fit and no search.
         seed: the same seed gives the same answer.
@@ -58,6 +60,7 @@ def fit(
 
     Returns:
         The fit, with `.parameters`, `.errors`, `.correlation`, `.residuals` and `.reduced_chi2`. It prints as a table.
+        Where neighbouring residuals are correlated, the errors allow for that, and `.notes` says so.
 
     >>> import numpy as np
     >>> x = np.arange(1.0, 5.0)

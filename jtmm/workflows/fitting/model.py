@@ -12,12 +12,12 @@ import jax
 import numpy as np
 
 from jtmm.numerics.batches import on_cpu
-from jtmm.numerics.checks import Numbers, as_real, namespace
+from jtmm.numerics.checks import Numbers, as_complex, as_real, namespace
 from jtmm.numerics.memory import require_on_machine
 from jtmm.numerics.witness import Witness
 from jtmm.workflows.blocks import RowByRow
 from jtmm.workflows.differences import FEW_UNKNOWNS, fine_slopes, rough_slopes
-from jtmm.workflows.fitting.data import PLAIN, Data, Shapes, label, wrapped
+from jtmm.workflows.fitting.data import PLAIN, Data, Form, Forms, is_complex, label, wrapped
 from jtmm.workflows.lowering import Lowering, Traced, check_signature, trace
 from jtmm.workflows.parameters import Box, as_keywords
 from jtmm.workflows.plain import PlainCalls, first_call, has_nan
@@ -43,7 +43,7 @@ def model_of(function: Callable[..., Any], box: Box, data: Data, *, is_local: bo
     )
 
     def predict(vector: Numbers) -> Numbers:
-        return _flatten(function(**as_keywords(vector, box.layout)), data.shapes)
+        return _flatten(function(**as_keywords(vector, box.layout)), data.forms)
 
     if not is_local or not on_cpu() or box.size > FEW_UNKNOWNS:
         return CompiledModel(predict, _Programs(trace(predict, box.low, "model"), box), data)
@@ -52,7 +52,7 @@ def model_of(function: Callable[..., Any], box: Box, data: Data, *, is_local: bo
     if prediction is None or not solvers.seen:
         return CompiledModel(predict, _Programs(trace(predict, box.low, "model"), box), data)
     earlier = _earlier_fits(function)
-    kind = box.layout, box.size, tuple(data.shapes.items())
+    kind = box.layout, box.size, tuple(data.forms.items())
     if solvers.refinable or kind not in earlier:
         earlier.setdefault(kind, None)
         return PlainModel(predict, solvers, data)
@@ -230,23 +230,36 @@ def _linearize(predict: Predict, vector: Numbers, directions: Numbers) -> tuple[
     return jax.vmap(along, in_axes=1, out_axes=(None, 0))(directions)
 
 
-def _flatten(prediction: Any, shapes: Shapes) -> Numbers:
-    """A model's prediction as one vector, checked against the shapes of the data."""
-    if PLAIN in shapes:
+def _flatten(prediction: Any, forms: Forms) -> Numbers:
+    """A model's prediction as one real vector, checked against the forms of the data."""
+    if PLAIN in forms:
         if isinstance(prediction, Mapping):
             raise TypeError(f"model returns a dict with the keys {list(prediction)}, but y is not one; make it so.")
         prediction = {PLAIN: prediction}
     elif not isinstance(prediction, Mapping):
-        raise TypeError(f"y is a dict, but model returns a {type(prediction).__name__}; return the keys {[*shapes]}.")
+        raise TypeError(f"y is a dict, but model returns a {type(prediction).__name__}; return the keys {[*forms]}.")
     parts = []
-    for key, shape in shapes.items():
+    for key, form in forms.items():
         if key not in prediction:
             raise ValueError(f"model returns the keys {list(prediction)}, but y has {key!r}; predict every key of y.")
-        part = as_real(prediction[key], f"model's prediction of {label('y', key)}")
-        if part.shape != shape:
+        part = _of_the_same_type(prediction[key], form, label("y", key))
+        if part.shape != form.shape:
             raise ValueError(
-                f"model predicts the shape {part.shape} for {label('y', key)}, which has the shape {shape}. "
+                f"model predicts the shape {part.shape} for {label('y', key)}, which has the shape {form.shape}. "
                 "Return one value for each point: nothing is broadcast."
             )
-        parts.append(part.ravel())
+        parts.append(form.flat(part))
     return namespace(*parts).concatenate(parts)
+
+
+def _of_the_same_type(prediction: Any, form: Form, owner: str) -> Numbers:
+    """The prediction of one data set, as complex as the data. A real one has an imaginary part of zero."""
+    name = f"model's prediction of {owner}"
+    if form.is_complex:
+        return as_complex(prediction, name)
+    if is_complex(prediction):
+        raise TypeError(
+            f"{name} is complex, but it must be real, as {owner} is. "
+            "Return what was measured, such as abs(amplitude)**2 or amplitude.real, or give complex data."
+        )
+    return as_real(prediction, name)

@@ -1,6 +1,8 @@
 """What a fit returns, and how it prints."""
 
 import math
+import re
+import unicodedata
 from typing import Any
 
 import equinox as eqx
@@ -9,14 +11,20 @@ import numpy as np
 from jtmm.workflows.fitting.data import label, wrapped
 from jtmm.workflows.fitting.errors import Curvature
 from jtmm.workflows.fitting.local import Squares, Trial
+from jtmm.workflows.fitting.neighbours import Memory, memories_of, with_memories
 from jtmm.workflows.parameters import Box, split
 from jtmm.workflows.search.result import Design, design_at
 
 _RIVAL_SIGMAS, _RIVAL_FRACTION = 3, 0.1
-"""A rival's χ² is within 3² variances of the best or, since real residuals are seldom pure noise, within a tenth."""
+"""A rival's χ² is within 3² variances of the best or, since real residuals are seldom pure noise, within a tenth.
+
+Where correlated residuals widen the errors, they widen the 3 as much.
+"""
 _POOLED = "no sigma was given: the errors are scaled by the scatter"
 _UNEVEN, _TELLING = 3, 10
 """Sets that share one sigma are remarked on if their scatters differ by this factor, over this many points each."""
+_NOTABLE = 1.05
+"""Correlated residuals are remarked on if they widen an error by this factor."""
 
 
 class Fit(eqx.Module):
@@ -25,25 +33,26 @@ class Fit(eqx.Module):
     parameters: dict[str, Any]
     """A float for each scalar parameter and an array for each array, ready to pass to the model as keywords."""
     errors: dict[str, Any]
-    """The 1σ errors, in the same form: infinite for an undetermined parameter and zero for a fixed one."""
+    """The 1σ errors, in the same form: infinite for an undetermined parameter and zero for a fixed one.
+    They allow for residuals that are correlated with their neighbours, and `notes` says where they had to."""
     correlation: np.ndarray
     """Between the unknowns, in the order of `names`. NaN for one that can move without changing the prediction."""
     reduced_chi2: float
     """χ² per degree of freedom. Without `sigma` it is the variance of the residuals, in the unit of `y` squared."""
     y: Any
-    """The data. The next three have its form: an array, or a dict of arrays."""
+    """The data. The next three have its form: an array, or a dict of arrays. The next two are complex where it is."""
     prediction: Any
     """The model at `parameters`."""
     residuals: Any
     """`y` less `prediction`, wrapped by `period`, in the unit of `y`. NaN in the gaps."""
     sigma: Any
-    """The noise that the errors assume, whether given or estimated. NaN in the gaps."""
+    """The noise that the errors assume, whether given or estimated: that of each part, if complex. NaN in the gaps."""
     on_bound: dict[str, Any]
     """For the unknowns that ended on a bound: −1 on the low one and +1 on the high one; in an array, 0 elsewhere."""
     rivals: tuple[Design, ...]
     """Other minima that fit nearly as well, best first. The `value` of each is its χ² above the best one's."""
     points: int
-    """How many points were fitted."""
+    """How many points were fitted. A complex one counts once, though it has two degrees of freedom."""
     gaps: int
     """How many were left out, because they are NaN."""
     names: tuple[str, ...] = eqx.field(static=True)
@@ -66,7 +75,8 @@ class Fit(eqx.Module):
         lines = [f"{a:{first}}  {b:>{second}}  {c:>{third}}  {note}".rstrip() for a, b, c, note in rows]
         gaps = f"; {self.gaps} left out as NaN" if self.gaps else ""
         measure = "variance of the residuals" if any(_POOLED in note for note in self.notes) else "reduced chi²"
-        lines += [f"{measure} {self.reduced_chi2:.4g} from {self.points} points{gaps}; {self.status}", *self.notes]
+        lines += [f"{measure} {self.reduced_chi2:.4g} from {self.points} points{gaps}; {self.status}"]
+        lines += map(_without_greek, self.notes)
         strengths = np.triu(np.nan_to_num(abs(self.correlation)), 1)
         pairs = sorted(zip(*np.nonzero(strengths > 0.95), strict=True), key=lambda pair: -strengths[pair])
         if pairs:
@@ -95,6 +105,18 @@ class Fit(eqx.Module):
         return name, f"{value:#.{digits}g}", f"± {error:.2g}", ", ".join(notes)
 
 
+def _without_greek(note: str) -> str:
+    """A note with a key such as Ψ spelled out, since the encoding of redirected output on Windows lacks it."""
+
+    def spelled(letter: re.Match[str]) -> str:
+        name = unicodedata.name(letter[0]).split()[-1]
+        if letter[0].isupper():
+            return name.capitalize()
+        return name.lower()
+
+    return re.sub("[Α-ΡΣ-Ωα-ω]", spelled, note)
+
+
 def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: list[Any] | None) -> Fit:
     """The result. `estimated` lists the sets that are weighted by their own scatter; None if all share one."""
     box, data = squares.box, squares.data
@@ -109,7 +131,16 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
     misfit = float((best.residuals[judged] ** 2).sum() / freedom) if freedom else np.nan
     variance = misfit if estimated is None else 1.0
     sigma = np.sqrt(variance) / np.where(data.used, squares.weights, np.nan)
-    errors, names = curvature.errors(variance), _names(box)
+    names = _names(box)
+    memories = {}
+    if best.status != "interrupted" and variance > 0:
+        memories = memories_of(squares, best)
+    widening = 1.0
+    if memories:
+        independent = curvature
+        curvature = with_memories(independent, memories, squares, best, variance)
+        widening = _widening(independent, curvature)
+    errors = curvature.errors(variance)
     if best.status == "interrupted":
         errors = np.full(box.size, np.nan)
     in_units, correlation = np.zeros(box.low.size), curvature.correlation()
@@ -121,6 +152,9 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
     notes = _pooled_notes(squares, best, freedom) if estimated is None else _notes(estimated, misfit, freedom)
     if best.status == "interrupted":
         notes = ("this is the best point before the interruption and no minimum, so it has no errors",)
+    notes += _memory_notes(squares, memories, widening)
+    notes += _scale_notes(squares, best)
+    notes += _phase_notes(squares, best)
     return Fit(
         parameters=design.parameters,
         errors={name: part if part.ndim else float(part) for name, part in split(in_units, box.layout).items()},
@@ -129,24 +163,32 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
         y=data.unflatten(data.y),
         prediction=data.unflatten(best.prediction),
         residuals=data.unflatten(residuals),
-        sigma=data.unflatten(np.where(given, data.sigma, sigma)),
+        sigma=data.unflatten_sigma(np.where(given, data.sigma, sigma)),
         on_bound=design.on_bound,
-        rivals=_rivals(squares, best, others, errors, variance),
-        points=int(data.used.sum()),
-        gaps=int((~data.used).sum()),
+        rivals=_rivals(squares, best, others, errors, variance, widening),
+        points=data.count(data.used),
+        gaps=data.count(~data.used),
         names=names,
         undetermined=tuple(name for name, error in zip(names, errors, strict=True) if error == np.inf),
         status=best.status,
-        notes=notes + _scale_notes(squares, best),
+        notes=notes,
     )
 
 
+def _widening(independent: Curvature, correlated: Curvature) -> float:
+    """The largest factor by which the correlation of the residuals widens an error."""
+    seen = ~independent.blind
+    ratios = correlated.covariance.diagonal()[seen] / independent.covariance.diagonal()[seen]
+    return float(np.sqrt(ratios.max(initial=1)))
+
+
 def _rivals(
-    squares: Squares, best: Trial, others: list[Trial], errors: np.ndarray, variance: float
+    squares: Squares, best: Trial, others: list[Trial], errors: np.ndarray, variance: float, widening: float
 ) -> tuple[Design, ...]:
     """Minima are distinct if they differ by more than an error bar, which those in one flat valley do not."""
     variance = max(variance, squares.rounding**2, np.finfo(float).tiny)
-    margin, apart = max(_RIVAL_SIGMAS**2 * variance, _RIVAL_FRACTION * best.cost), np.maximum(errors, 1e-6)
+    margin = max((_RIVAL_SIGMAS * widening) ** 2 * variance, _RIVAL_FRACTION * best.cost)
+    apart = np.maximum(errors, 1e-6)
     kept = [best]
     for other in sorted(others, key=lambda other: other.cost):
         close = other.status == "converged" and other.cost - best.cost <= margin
@@ -175,6 +217,35 @@ def _notes(estimated: list[Any], misfit: float, freedom: float) -> tuple[str, ..
         notes += ("the residuals are larger than sigma allows, so the errors are too small; check the model and sigma",)
     if freedom >= _TELLING and misfit < 0.01:
         notes += ("the residuals are far smaller than sigma, so the errors are too large; is sigma in the unit of y?",)
+    return notes
+
+
+def _memory_notes(squares: Squares, memories: dict[Any, list[Memory]], widening: float) -> tuple[str, ...]:
+    if widening < _NOTABLE:
+        return ()
+    notes = []
+    for key, along_axes in memories.items():
+        for memory in along_axes:
+            where = label("y", key)
+            if len(squares.data.forms[key].shape) > 1:
+                where += f" along axis {memory.axis}"
+            notes.append(
+                f"the residuals of {where} are not independent: neighbours have a correlation of "
+                f"{memory.lag_one:.2f}, and about {memory.length:.0f} points count as one"
+            )
+    notes.append(f"that makes the errors up to {widening:.1f} times as wide; a wrong model can be further off still")
+    return tuple(notes)
+
+
+def _phase_notes(squares: Squares, best: Trial) -> tuple[str, ...]:
+    notes = ()
+    for key, rows in squares.data.sets().items():
+        if not squares.data.forms[key].is_complex:
+            continue
+        real_parts, imaginary_parts = best.prediction[rows].reshape(-1, 2).T
+        if real_parts.any() and not imaginary_parts.any():
+            name = label("y", key)
+            notes += (f"the model is real, so the imaginary part of {name} counts as noise; or fit {name}.real",)
     return notes
 
 
