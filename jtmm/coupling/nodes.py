@@ -5,23 +5,21 @@ At one depth that sum is a convolution. So for one term of p, and a rule of node
     sum = E_probe · Σₙ wₙ f_probe(zₙ) convolve(first(zₙ), second(zₙ))
 """
 
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jtmm.coupling.landing import Landing
-from jtmm.coupling.overlap import Tensor, driven_axes
+from jtmm.coupling.overlap import Tensor
 from jtmm.coupling.rules import Frame, Node, NodeTable, Span, UnitNodes
 from jtmm.coupling.terms import are_same
 from jtmm.numerics.arrays import Array, xp
-from jtmm.numerics.control import batch_maximum, cond, recomputed, scan
-from jtmm.numerics.elementary import expi, summed
+from jtmm.numerics.control import first_terms
+from jtmm.numerics.elementary import expi
 from jtmm.planar.waves import Length, Vector, Wave, added, times
 
-_FAN = 8  # the passes of each of the nested loops over the nodes
 _WAVES_IN_CACHE = 2**14
 
 
@@ -89,29 +87,4 @@ def traced_node_sum(integrand: Integrand, table: NodeTable, span: Span, thicknes
         node = node._replace(t=xp.where(number < span.size, node.t, 0))
         return times(integrand.p_at(node), integrand.weight_at(node))
 
-    axes = driven_axes(integrand.tensor, ["".join(pump.E) for pump in integrand.pumps])
-    zeros = {axis: xp.zeros(integrand.probe.kz.shape, complex) for axis in axes}
-    longest = np.diff(table.starts).max()
-    return _first_terms(term, zeros, xp.zeros((), int), batch_maximum(span.size * 1.0), longest)
-
-
-def _first_terms(term: Callable[[Array], Vector], zeros: Vector, start: Array, end: Array, most: int) -> Vector:
-    """The sum of the terms from `start` to before a traced `end`, which are at `most` so many.
-
-    Reverse mode needs loops of known lengths. Nested ones skip what is not needed in a few passes.
-    """
-    if most == 1:
-        return term(start)
-    stride = 1
-    if most > 3 * _FAN:
-        stride = _FAN ** math.ceil(math.log(most, _FAN) - 1 - 1e-9)
-
-    @functools.partial(recomputed, in_loop=True)
-    def part(first: Array) -> Vector:
-        return cond(first < end, lambda: _first_terms(term, zeros, first, end, stride), lambda: zeros)
-
-    def add_part(total: Vector, first: Array) -> tuple[Vector, None]:
-        return summed([total, part(first)]), None
-
-    total, _ = scan(add_part, zeros, start + stride * xp.arange(math.ceil(most / stride)))
-    return total
+    return first_terms(term, span.size, np.diff(table.starts).max())

@@ -67,6 +67,11 @@ class Sources(NamedTuple):
         tensor = {axes: _in_slot(element, owner) for axes, element in self.tensors.items()}
         return _products(self, tensor, pump_waves, is_sheet=all(self.layout.sheets))
 
+    def in_last_layer(self, pump_waves: Sequence[Wave]) -> Products:
+        """The source in the last layer, if the pumps had these waves there."""
+        assert self.outer is not None
+        return _products(self, self.outer.tensor, pump_waves, is_sheet=False)
+
     def grazes(self, number: Int[Array, "*#wave"]) -> Bool[Array, "*#wave"]:
         """Whether a pump grazes in the layer of this number: for each of separate waves, or anywhere in a beam."""
         grazing = []

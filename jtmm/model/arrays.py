@@ -14,13 +14,13 @@ import jax
 import numpy as np
 
 from jtmm.materials.anisotropic import Anisotropic
-from jtmm.materials.base import mixes
 from jtmm.materials.tabulated import Tabulated
+from jtmm.model.incoherence import Incoherence
 from jtmm.model.light import Polarized
 from jtmm.model.profiles import Profile
 from jtmm.model.pulse import Pulse
 from jtmm.model.slicing import ExtraRows, Interfaces
-from jtmm.model.stack import Stack, checked_thickness, incoherent_layers, label
+from jtmm.model.stack import Stack, checked_thickness, label
 from jtmm.numerics.checks import (
     MOST_NUMBERS,
     Labels,
@@ -134,6 +134,7 @@ class Problem(NamedTuple):
     rtol: Numbers | None = None
     detector: Detector = Detector()
     interfaces: Interfaces | None = None
+    incoherence: Incoherence | None = None
 
     def separately(self) -> list["Problem"]:
         """The problem for s and for p light, whose mean is that for unpolarized light."""
@@ -190,6 +191,13 @@ class Problem(NamedTuple):
         return self.interfaces.slicing.slabs
 
     @property
+    def thick_layers(self) -> tuple[int, ...]:
+        """The numbers of the incoherent layers."""
+        if self.incoherence is None:
+            return ()
+        return self.incoherence.layers.numbers
+
+    @property
     def has_mixed_end(self) -> bool:
         """Whether the last layer's face is a graded mixture."""
         return self.interfaces is not None and self.layers - 1 in self.interfaces.slicing.mixed
@@ -212,7 +220,8 @@ class Problem(NamedTuple):
         if mixing is not None:
             mixing = mixing.padded(batch)
         thickness, interfaces = batch.padded((self.thickness, self.interfaces), 1)
-        return Problem(thickness, pumps, mixing, batch.padded(self.rtol), interfaces=interfaces)
+        rtol, incoherence = batch.padded((self.rtol, self.incoherence))
+        return Problem(thickness, pumps, mixing, rtol, interfaces=interfaces, incoherence=incoherence)
 
 
 class Batch:
@@ -290,31 +299,12 @@ def stack_last(arrays: Sequence[Numbers], dtype: type) -> Numbers:
     return joined[..., np.argsort(traced + known)]
 
 
-def no_phase(whose: str, what: str) -> ValueError:
-    """The error for an incoherent layer where `what` needs its phase."""
-    return ValueError(
-        f"{whose} is incoherent, and {what} needs the phase across it. Leave coherent=False out and average over its "
-        "thickness, or make it the last layer."
-    )
-
-
-def thicknesses(stack: Stack, batch: Batch, needs_phase: str | None) -> Numbers:
-    """The inner layers' thicknesses, on a last axis.
-
-    `needs_phase` names a solver that refuses incoherent layers.
-    """
+def thicknesses(stack: Stack, batch: Batch) -> Numbers:
+    """The inner layers' thicknesses, on a last axis."""
     if not isinstance(stack, Stack):
         raise TypeError(
             f"the stack is {stack!r:.40}, a {type(stack).__name__}; give a Stack of layers, then the light."
         )
-    for number in incoherent_layers(stack):
-        if needs_phase is not None:
-            raise no_phase(label(number, stack.layers[number]), needs_phase)
-        if mixes(stack.layers[number].material):
-            raise ValueError(
-                f"{label(number, stack.layers[number])} is incoherent, but it is turned or Anisotropic, and mixing s "
-                "and p needs the phases across it. Make it coherent and average over its thickness."
-            )
     batch.is_dispersive = any(callable(layer.material) for layer in stack.layers)
     if any_labelled():
         _align_layers(stack, batch)

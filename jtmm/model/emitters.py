@@ -9,6 +9,7 @@ import numpy as np
 from jtmm.materials.base import with_elements
 from jtmm.model.arrays import TRACE_OF_LOSS, Batch, Permittivities, thicknesses
 from jtmm.model.dipole import Dipole, checked_depth
+from jtmm.model.incoherence import require_unturned
 from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import checked_wavelength
 from jtmm.model.permittivity import permittivities
@@ -65,7 +66,8 @@ class _Layers(NamedTuple):
 def emitter_problem(stack: Stack, dipole: Dipole, rtol: Any) -> tuple[Surroundings, Emitters]:
     """Both have the rank of the whole batch in every array."""
     batch = Batch()
-    thickness = thicknesses(stack, batch, None)
+    thickness = thicknesses(stack, batch)
+    require_unturned(stack, "emit")
     if not isinstance(dipole, Dipole):
         raise TypeError(f"the dipole is {dipole!r:.40}; give a Dipole.")
     wavelength = batch.add(checked_wavelength(dipole.wavelength), "wavelength")

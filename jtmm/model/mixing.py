@@ -12,6 +12,7 @@ from jtmm.materials.anisotropic import is_clear
 from jtmm.materials.graded import Graded
 from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump, stack_last, thicknesses
 from jtmm.model.chi2 import Chi2, Wavelengths
+from jtmm.model.incoherence import incoherence_of
 from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.lone_turn import warn_of_lone_turn_at
@@ -89,7 +90,7 @@ class Mixing(NamedTuple):
 
 def mixing_problem(process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], batch: Batch) -> Problem:
     """Check a nonlinear solver's stack and pumps, and turn them into arrays."""
-    thickness = thicknesses(stack, batch, process.name)
+    thickness = thicknesses(stack, batch)
     roles = ["pump"] if len(lights) == 1 else ["first pump", "second pump"]
     pumps = tuple(polarized_pump(process, stack, light, batch, role) for light, role in zip(lights, roles, strict=True))
     frequency = sum(sign / pumps[number].wavelength for number, sign in process.factors)
@@ -102,7 +103,9 @@ def mixing_problem(process: Process, stack: Stack, lights: Sequence[PlaneWave | 
     driving = [pumps[number].wavelength for number, _ in process.factors]
     mixing = mixing_of(process, stack, wavelength, eps, batch, driving)
     shortest = pumps[0].wavelength if process is DFG else wavelength
-    return Problem(thickness, pumps, mixing, interfaces=interfaces_of(stack, batch, shortest))
+    interfaces = interfaces_of(stack, batch, shortest)
+    incoherence = incoherence_of(stack, is_linear_plane_wave=False)
+    return Problem(thickness, pumps, mixing, interfaces=interfaces, incoherence=incoherence)
 
 
 def _in_step(first: Any, second: Any, frequency: Numbers) -> Numbers:

@@ -1,6 +1,8 @@
 """Loops, branches and transforms for either library. In NumPy each is the plain Python that its docstring names."""
 
 import functools
+import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +13,8 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 
 from jtmm.numerics.arrays import Array, Function, is_numpy, with_numpy_version
+
+_FAN = 8  # the passes of each of the nested loops in `first_terms`
 
 
 def scan(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, rows: Any, *, reverse: bool = False) -> Any:
@@ -94,6 +98,45 @@ def bounded_loop(count: Array, most: int, step: Callable[[Any, Any], Any], state
         return lax.scan(pass_or_skip, state, jnp.arange(float(most)))[0]
 
     return lax.cond(count > 0, all_passes, lambda state: state, state)
+
+
+def first_terms(term: Callable[[Array], Any], count: Array, most: int) -> Any:
+    """`sum(term(number) for number in range(count))` of pytrees, for a count from 1 up to `most`.
+
+    Under `vmap` the sum goes on to the largest count of the batch, so a term past its own has to be 0.
+    """
+    if is_numpy():
+        return functools.reduce(_added, map(term, np.arange(np.max(count))))
+    term = jax.jit(term)  # so that it is traced once, for its shape and for the loop
+    start = jnp.zeros((), int)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, start))
+    return _nested_sum(term, zeros, start, batch_maximum(count * 1.0), most)
+
+
+def _nested_sum(term: Callable[[Array], Any], zeros: Any, start: Array, end: Array, most: int) -> Any:
+    """The sum of the terms from `start` to before a traced `end`, which are at `most` so many.
+
+    Reverse mode needs loops of known lengths. Nested ones skip what is not needed in a few passes.
+    """
+    if most == 1:
+        return term(start)
+    stride = 1
+    if most > 3 * _FAN:
+        stride = _FAN ** math.ceil(math.log(most, _FAN) - 1 - 1e-9)
+
+    @functools.partial(recomputed, in_loop=True)
+    def part(first: Array) -> Any:
+        return lax.cond(first < end, lambda: _nested_sum(term, zeros, first, end, stride), lambda: zeros)
+
+    def add_part(total: Any, first: Array) -> tuple[Any, None]:
+        return _added(total, part(first)), None
+
+    total, _ = lax.scan(add_part, zeros, start + stride * jnp.arange(math.ceil(most / stride)))
+    return total
+
+
+def _added(first: Any, second: Any) -> Any:
+    return jax.tree.map(operator.add, first, second)
 
 
 def recomputed(function: Function, *, in_loop: bool = False) -> Function:

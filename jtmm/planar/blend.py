@@ -13,7 +13,7 @@ from jtmm.model.slicing import REACH
 from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.batches import pick
 from jtmm.planar.layout import SlabLayout
-from jtmm.planar.medium import Cut, LayerNumber, Medium, Slab
+from jtmm.planar.medium import Cut, LayerNumber, Medium
 from jtmm.planar.mixed_faces import slice_edges
 from jtmm.planar.waves import Length
 
@@ -89,5 +89,5 @@ def _depth_of(medium: Medium, cut: Cut) -> Length:
 
 
 def _cut(medium: Medium, slab: LayerNumber, before: Length, behind: Length) -> Cut:
-    eps = medium.slab(slab).eps
-    return Cut(slab, Slab(eps, before), Slab(eps, behind))
+    whole = medium.slab(slab)
+    return Cut(slab, whole.part(before), whole.part(behind))

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Complex
 from jtmm.model.light import BOTH, Polarized
 from jtmm.numerics.arrays import Array, complex_of, stop_gradient, stored, xp
 from jtmm.numerics.cases import may_occur
-from jtmm.numerics.elementary import abs2, expi, inverse, scale, summed, upper_sqrt
+from jtmm.numerics.elementary import abs2, inverse, scale, summed, upper_sqrt
 from jtmm.numerics.matrices import Matrix
 from jtmm.planar.crossing import Crossing, FaceMatrix, Minors, over_face
 from jtmm.planar.eigenwaves import GRAZING, Eigenwave, Side, least_q2
@@ -123,7 +123,7 @@ class Coupled(NamedTuple):
         square = square + stop_gradient(xp.where(abs2(square) < least_split**4, least_split**2 - square, 0))
         delta = stored(upper_sqrt(square))
         deltas = xp.stack([delta, -delta])
-        kz = xp.repeat(scale(mean + deltas, self.waves.k0), 2, axis=0)
+        kz, decay = slab.with_phase(xp.repeat(scale(mean + deltas, self.waves.k0), 2, axis=0), way)
 
         def per_coordinate(matrix: Matrix) -> Array:
             """From the matrix that gives U or V of the pair, its columns for both δ."""
@@ -137,7 +137,7 @@ class Coupled(NamedTuple):
         return Eigenwave(
             forward=way > 0,
             kz=kz,
-            decay=expi(scale(kz, way * slab.thickness)),
+            decay=decay,
             psi=self.field(per_coordinate(pair.other + 1), per_coordinate((1 - pair.other).times(way))),
             reader=self.field(per_reading(pair.from_a + pair.from_b), per_reading(pair.from_a - pair.from_b)),
             shifted=shifted,
@@ -210,6 +210,18 @@ class Coupled(NamedTuple):
         UU = matrix.UU + Matrix.of([[0, 0], [-1j * xy, 0]])
         VV = matrix.VV + Matrix.of([[0, -1j * yx], [0, 0]])
         return matrix._replace(UU=UU, VV=VV)
+
+    def forward_part(self, eps: Permittivity) -> FaceMatrix:
+        """The step from (U, V) to (a, b) is its own inverse, but for a factor that cancels."""
+        forward, backward = pairs(with_diagonal(eps, _TRACE), self.waves.beta)
+        return FaceMatrix(*Blocks.from_quarters(forward.from_a, forward.from_b, -backward.from_a, 1 - backward.from_b))
+
+    def reflection_size(self, v: Matrix, eps: Permittivity) -> RealPerWave:
+        """The largest eigenvalue of the sizes of r's elements, which bounds r's own for any phases between them."""
+        forward, backward = pairs(with_diagonal(eps, _TRACE), self.waves.beta)
+        behind = 1 - v.times(2)
+        r = xp.abs(((1 - behind * backward.other).inverse * (behind - forward.other)).entries)
+        return (r[0, 0] + r[1, 1]) / 2 + xp.sqrt((r[0, 0] - r[1, 1]) ** 2 / 4 + r[0, 1] * r[1, 0])
 
     def over(self, crossing: Crossing, face: Face) -> Crossing:
         matrix = self.face_matrix(face)

@@ -99,6 +99,23 @@ def over_face(layer: Crossing, face: FaceMatrix) -> Crossing:
     return whole._replace(carry=carry * layer.carry, echo=echo)
 
 
+def over_phase(layer: Crossing, forward_part: FaceMatrix, theta: PerWave) -> Crossing:
+    """The crossing of a layer whose waves each gather θ more. Seen from the front, that is the matrix
+
+    exp(−iθ) P + exp(iθ) (1 − P),    where P keeps the forward part of a field.
+    """
+    ahead = expi(theta + 0j)
+    change = expi(-theta + 0j) - ahead
+    UU, UV, VU, VV = (_times(entry, change) for entry in forward_part)
+    return over_face(layer, FaceMatrix(UU + ahead, UV, VU, VV + ahead))
+
+
+def _times(operator: Operator, number: PerWave) -> Operator:
+    if isinstance(operator, Matrix):
+        return operator.times(number)
+    return operator * number
+
+
 class Step(NamedTuple):
     """The part of a `Crossing` that one polarisation needs without sources."""
 

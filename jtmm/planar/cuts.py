@@ -86,7 +86,7 @@ def _in_inner_layer(solution: Solution, cut: Cut, side: Side) -> Around:
     def of_part(part: tuple[Length, Length]) -> Jumps:
         start, length = part
         within = source.between(thickness, start, start + length)
-        return _jumps(solution, within, Slab(cut.before.eps, length), side)
+        return _jumps(solution, within, solution.medium.slab(cut.layer).part(length), side)
 
     starts = xp.stack([xp.zeros_like(inside), inside])
     lengths = xp.stack([inside, cut.behind.thickness])

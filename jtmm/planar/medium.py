@@ -9,10 +9,10 @@ from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from jtmm.materials.base import with_elements
 from jtmm.model.arrays import Coupling
-from jtmm.numerics.arrays import Array, add_at, xp
+from jtmm.numerics.arrays import Array, add_at, stop_gradient, xp
 from jtmm.numerics.batches import pick, take
 from jtmm.numerics.checks import Numbers
-from jtmm.numerics.elementary import inverse, scale
+from jtmm.numerics.elementary import expi, inverse, scale
 from jtmm.planar.layout import Part, SlabLayout
 from jtmm.planar.waves import Field, Length, PerWave, Vector, dot
 
@@ -34,6 +34,24 @@ class Slab(NamedTuple):
 
     eps: Permittivity
     thickness: Length
+    phase: PerWave | None = None  # the θ that its waves gather beyond their own: see `phases`
+
+    def part(self, length: Length) -> "Slab":
+        """A part of it, with its share of any θ."""
+        if self.phase is None:
+            return Slab(self.eps, length)
+        return Slab(self.eps, length, self.phase * length / xp.where(self.thickness == 0, 1, self.thickness))
+
+    def with_phase(self, kz: Array, way: int) -> tuple[Array, Array]:
+        """kz of a wave that travels along `way`·z, and its factor from face to face, both with any θ.
+
+        θ is spread evenly over the depth. Its derivative only follows the light's own phase, so kz gets none of that.
+        """
+        phase = scale(kz, way * self.thickness)
+        if self.phase is None:
+            return kz, expi(phase)
+        per_length = stop_gradient(self.phase) / xp.where(self.thickness == 0, 1, self.thickness)
+        return kz + way * per_length, expi(phase + self.phase)
 
 
 class Cut(NamedTuple):
@@ -65,15 +83,19 @@ class Medium(NamedTuple):
     roughness: Float[Array, "layer *#wave"] | None = None
     conductance: Complex[Array, "layer element *#wave"] | None = None
     layout: SlabLayout | None = None
+    phase: Inexact[Array, "layer *#wave"] | None = None  # None unless some layer is incoherent
 
     def slab(self, number: LayerNumber | int) -> Slab:
         """One layer, which may be another for each wave."""
-        return Slab(pick(self.eps, number), pick(self.thickness, number))
+        slab = Slab(pick(self.eps, number), pick(self.thickness, number))
+        if self.phase is None:
+            return slab
+        return slab._replace(phase=pick(self.phase, number))
 
     @property
     def inner(self) -> Any:
         """The inner layers as one `Slab` with a leading axis, which is what a loop over them takes."""
-        return Slab(self.eps[1:-1], self.thickness[1:-1])
+        return take(Slab(self.eps, self.thickness, self.phase), slice(1, -1))
 
     @property
     def faces(self) -> Any:
@@ -117,7 +139,8 @@ class Medium(NamedTuple):
         """The medium of the layers of some numbers, of which the `empty` ones lose their thickness."""
         empty = empty.reshape(-1, *(1,) * (self.thickness.ndim - 1))
         thickness = xp.where(empty, 0, self.thickness[numbers])
-        return Medium(self.eps[numbers], thickness, self.coupling, *take((self.roughness, self.conductance), numbers))
+        eps, roughness, conductance, phase = take((self.eps, self.roughness, self.conductance, self.phase), numbers)
+        return Medium(eps, thickness, self.coupling, roughness, conductance, phase=phase)
 
     def reversed(self) -> "Medium":
         """The mirror image in z, through which light from behind goes forwards."""
@@ -156,11 +179,11 @@ class Medium(NamedTuple):
         """The cut at the depth z. In the first layer, the part behind it reaches to the first interface."""
         interfaces = self.interfaces
         layer = layer_at(z[..., None], xp.moveaxis(interfaces, 0, -1), rounded=self.is_sliced)
-        eps, thickness = self.slab(layer)
+        slab = self.slab(layer)
         inside = z - pick(interfaces, xp.maximum(layer - 1, 0))
         before = xp.where(layer == 0, 0, inside)
-        behind = xp.where(layer == len(interfaces), 0, thickness - inside)
-        return Cut(layer, Slab(eps, before), Slab(eps, behind))
+        behind = xp.where(layer == len(interfaces), 0, slab.thickness - inside)
+        return Cut(layer, slab.part(before), slab.part(behind))
 
 
 def overcounted(losses: Float[Array, "slab ..."]) -> Float[Array, "..."]:

@@ -13,13 +13,13 @@ from jaxtyping import Bool, Complex
 from jtmm.model.light import P, Polarized, S
 from jtmm.numerics.arrays import Array, complex_of, stop_gradient, xp
 from jtmm.numerics.control import batch_maximum, side_by_side
-from jtmm.numerics.elementary import abs2, divide, expi, inverse, real_sqrt, scale, upper_sqrt
+from jtmm.numerics.elementary import abs2, divide, inverse, real_sqrt, scale, upper_sqrt
 from jtmm.planar.crossing import Crossing, FaceMatrix, crossing_of_mode, echo, over_face, step
 from jtmm.planar.eigenwaves import Eigenwave, Side, least_q2
 from jtmm.planar.medium import Face, Medium, Permittivity, Slab, along, is_isotropic
 from jtmm.planar.roughness import nevot_croce
 from jtmm.planar.transfer import THIN
-from jtmm.planar.waves import ROOT_IMPEDANCE, Field, PerWave, Vector, Waves
+from jtmm.planar.waves import ROOT_IMPEDANCE, Field, PerWave, RealPerWave, Vector, Waves
 
 
 class Leaving(NamedTuple):
@@ -152,8 +152,7 @@ class Scalar(NamedTuple):
             shifted = abs2(q2) < least**2
             q = upper_sqrt(q2 + xp.where(shifted, 2 * side * least, 0))
             Y = q * inverse(a)
-        kz = scale(q, self.waves.k0)
-        decay = expi(scale(kz, slab.thickness))
+        kz, decay = slab.with_phase(scale(q, self.waves.k0), way=1)
         U = inverse(Y)
         V = xp.ones_like(q)
         forward = Eigenwave(True, kz, decay, self.field(U, V), self.field(Y / 2, V / 2), shifted, Y.real >= 0)
@@ -207,6 +206,16 @@ class Scalar(NamedTuple):
         if self.is_s:
             return matrix._replace(VU=-1j * along(face.conductance, "y"))
         return matrix._replace(UV=-1j * along(face.conductance, "x"))
+
+    def forward_part(self, eps: Permittivity) -> FaceMatrix:
+        """The matrix that keeps the forward wave of any (U, V) in a layer."""
+        Y = self.admittance(eps)
+        return FaceMatrix(UU=0.5, UV=inverse(Y) / 2, VU=Y / 2, VV=0.5)
+
+    def reflection_size(self, v: PerWave, eps: Permittivity) -> RealPerWave:
+        """|r| = |Yu − v|/|Yu + v| within a layer, at a face behind which the stack imposes this v."""
+        Yu = self.admittance(eps) * (1 - v)
+        return xp.abs((Yu - v) * inverse(Yu + v))
 
     def over(self, crossing: Crossing, face: Face) -> Crossing:
         """The crossing of a layer that goes on over a face at its front."""

@@ -19,11 +19,11 @@ from jaxtyping import Complex
 from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.batches import join, pick, take
-from jtmm.numerics.control import cond, recomputed, scan, side_by_side
+from jtmm.numerics.control import anywhere, cond, recomputed, scan, side_by_side
 from jtmm.numerics.elementary import divide, expi, inverse
 from jtmm.numerics.matrices import Matrix
 from jtmm.planar.coupled import Coupled
-from jtmm.planar.crossing import Crossing, ModeU, Operator, grown
+from jtmm.planar.crossing import Crossing, ModeU, Operator, grown, over_phase
 from jtmm.planar.medium import Cut, Face, Medium, Slab, principal
 from jtmm.planar.scalar import Leaving, Scalar
 from jtmm.planar.sources import Jumps
@@ -141,6 +141,8 @@ def _cross(
     if jumps is not None:
         back = back.before(*channel.pair(jumps.back))
     crossing = channel.cross(back.v, back.mode_u, slab, thin=thin, with_sources=back.W is not None)
+    if slab.phase is not None:
+        crossing = _with_phase(channel, crossing, slab)
     if face is not None:
         crossing = channel.over(crossing, face)
     t = crossing.whole_t
@@ -154,6 +156,15 @@ def _cross(
         front = front.before(front_U, front_V)
         gain = gain + t * (front_U + front_V) + (back_U + back_V)
     return front, Link(t, gain), crossing
+
+
+def _with_phase(channel: Any, crossing: Crossing, slab: Slab) -> Crossing:
+    """The crossing with the slab's θ. The coherent layers of the stack have none, and skip the work."""
+
+    def shifted() -> Crossing:
+        return over_phase(crossing, channel.forward_part(slab.eps), slab.phase)
+
+    return cond(anywhere(slab.phase != 0), shifted, lambda: crossing)
 
 
 def _entering(channel: Any, Y: Operator, state: State, incident: Polarized | None) -> Amplitude:

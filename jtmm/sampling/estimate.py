@@ -99,6 +99,7 @@ class Observable(NamedTuple):
     options: tuple = ()  # they are static
     inside: bool = True  # whether it needs the fields in every layer, which take memory
     needs: Callable[[Problem, Sampling], Sampling] | None = None  # from a sampling to one that can show it
+    is_placed: bool = False  # whether it tells where along the stack the light lands, as a window does
 
     def on(self, problem: Problem, grid: Grid, arrays: tuple) -> Estimate:
         """Both steps."""

@@ -9,14 +9,13 @@ pumps' solutions are those that the result kept. Two objectives need more care, 
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jtmm.coupling.landing import Landing
-from jtmm.coupling.source import couple
 from jtmm.model.arrays import Problem
 from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, stop_gradient, xp
@@ -24,16 +23,16 @@ from jtmm.numerics.control import anywhere, cond, for_each, recomputed
 from jtmm.numerics.elementary import abs2, expi, summed
 from jtmm.planar import outgoing
 from jtmm.planar.azimuth import waves_of
-from jtmm.planar.respond import Solution, respond
+from jtmm.planar.respond import Solution
 from jtmm.planar.slabs import medium_of
-from jtmm.planar.waves import Number, RealPerWave, Waves
+from jtmm.planar.waves import Number, RealPerWave
 from jtmm.sampling import aliasing, pupils
 from jtmm.sampling.detector import is_phase_matched, on_side
 from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.frequencies import central_beta
 from jtmm.sampling.generated import Mixed, mixed
 from jtmm.sampling.incident import sample
-from jtmm.sampling.light import Light, incident_waves, linear_response, pair_tolerance
+from jtmm.sampling.light import Light, echoes_of, generated_response, incident_waves, linear_response
 from jtmm.sampling.spectrum import Grid, Spectrum, rtol_of
 
 Angles = Float[Array, "*#point"]
@@ -73,7 +72,7 @@ def pumped(problem: Problem, grid: Grid) -> Pumped:
     pumps = []
     for spectrum, amplitude in zip(mixture.pumps, mixture.amplitudes, strict=True):
         solution = _lit(problem, spectrum, amplitude)
-        pumps.append(Light(spectrum=spectrum, solution=solution, echoes=aliasing.echoes(spectrum, solution.responses)))
+        pumps.append(Light(spectrum=spectrum, solution=solution, echoes=echoes_of(problem, spectrum, solution)))
     return Pumped(mixture.spectrum, tuple(pumps))
 
 
@@ -145,21 +144,13 @@ def _aimed(problem: Problem, light: Light | Pumped, k: dict[str, RealPerWave]) -
     for number, pump in enumerate(problem.pumps):
         if landing is None and pump.profile is not None:  # a lone beam has one wave for each direction
             solutions[number] = _lit(problem, mixture.pumps[number], mixture.amplitudes[number])
-    generated = _generated(problem, solutions, mixture.spectrum, mixture.spectrum.waves, mixture.landing)
+    generated = generated_response(problem, mixture.spectrum, solutions, mixture.landing, separate=False)
     return _Aimed(mixture.spectrum, generated)
 
 
 def _lit(problem: Problem, spectrum: Spectrum, amplitude: Array) -> Solution:
     """The stack's solution for incident waves of this amplitude."""
     return linear_response(problem, spectrum, incident_waves(spectrum, amplitude))
-
-
-def _generated(
-    problem: Problem, pumps: Sequence[Solution], spectrum: Spectrum, waves: Waves, landing: Landing | None
-) -> Solution:
-    """The solution for the `waves` that solved pumps generate, at the frequencies of this spectrum."""
-    drive = couple(problem.mixing, pumps, waves, landing, pair_tolerance(problem), separate=False)
-    return respond(medium_of(problem.thickness, spectrum.eps, problem.interfaces), waves, drive=drive)
 
 
 def _mended_for_pupils(
@@ -211,7 +202,8 @@ def _summed_over_nodes(
     layout = dataclasses.replace(problem.mixing.layout, process=process._replace(factors=((0, 1), (1, sign))))
     two_pumps = problem._replace(mixing=problem.mixing._replace(layout=layout))
     at_nodes = {name: xp.broadcast_to(part, nodes.kx.shape) for name, part in k.items()}
-    generated = _generated(two_pumps, solutions, light.spectrum, waves_of(light.spectrum.waves.k0, at_nodes), None)
+    aimed = light.spectrum._replace(waves=waves_of(light.spectrum.waves.k0, at_nodes))
+    generated = generated_response(two_pumps, aimed, solutions, None, separate=False)
     amplitudes = on_side(outgoing.amplitudes(generated, light.spectrum.centre), side)
     return amplitudes.map(lambda amplitude: (nodes.weights * amplitude).sum(-1))
 

@@ -84,6 +84,8 @@ def mixed(problem: Problem, pumps: Sequence[Spectrum], grid: Grid) -> Mixed:
         axes.append(_generated_axis(of_factors, signs, grid.stretch[place]))
         spread_axes.append([axis for axis in of_factors if axis.is_uniform or axis.gaussians is not None])
     spectrum = _generated_spectrum(problem, factors, signs, tuple(axes), grid)
+    if grid.phases is not None:
+        spectrum = spectrum._replace(phases=grid.phases[-1])
 
     if not axes:
         return Mixed(spectrum=spectrum, pumps=pumps, amplitudes=[pump.envelope for pump in pumps], landing=None)

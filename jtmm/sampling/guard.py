@@ -28,6 +28,7 @@ from jtmm.sampling.comparison import Compared
 from jtmm.sampling.estimate import Observable, Tree, checked_leaves, with_checked_leaves
 from jtmm.sampling.kept import Kept, Work
 from jtmm.sampling.outcome import NOTHING_KEPT, Outcome, has_bad_input
+from jtmm.sampling.phase_mean import over_phases
 from jtmm.sampling.plain import Trial
 from jtmm.sampling.plan import Plan, Sampling, fewest, require_within_limit
 from jtmm.sampling.refining import Refinement
@@ -47,6 +48,7 @@ def evaluate(
         *arrays: The observable's, which the whole batch shares. The first holds any depths.
         kept: The work of an earlier call, to start from.
     """
+    observable = over_phases(observable, problem)
     if not problem.is_sliced:
         return _sampled(observable, problem, generous, arrays, kept)
     note_solver(is_seen=is_known(without_gradient((problem, arrays))), refinable=problem.rtol is not None)
@@ -83,6 +85,7 @@ def _sampled(observable: Observable, problem: Problem, generous: Sampling, array
 
 def unchecked_error(observable: Observable, problem: Problem, sampling: Sampling) -> Numbers:
     """The sampling error of a result whose guard was switched off."""
+    observable = over_phases(observable, problem)
     problem = without_gradient(problem)
     plan = Plan.of(sampling)
     if not is_known(problem) or plain.is_large(problem, sampling):

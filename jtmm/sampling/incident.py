@@ -22,6 +22,13 @@ __all__ = ["has_few_rows", "sample"]
 
 def sample(problem: Problem, grid: Grid) -> Sequence[Spectrum]:
     """The spectrum of each pump on a grid."""
+    spectra = _spectra(problem, grid)
+    if grid.phases is None:
+        return spectra
+    return [spectrum._replace(phases=grid.phases[number]) for number, spectrum in enumerate(spectra)]
+
+
+def _spectra(problem: Problem, grid: Grid) -> list[Spectrum]:
     if not grid.counts:
         return [_steady_plane_wave(pump, grid) for pump in problem.pumps]
     tail = xp.zeros(())

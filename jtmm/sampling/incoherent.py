@@ -1,6 +1,6 @@
-"""The powers of a plane wave, steady or pulsed, in a stack with incoherent layers.
+"""The powers of a linear plane wave, steady or pulsed, in a stack with incoherent layers. Intensities add.
 
-The inner layers of the numbers `thick` are the incoherent ones.
+Each function here is the closed form of the mean over phases, for the function of a `Light` that has its name.
 """
 
 import jax
@@ -16,7 +16,7 @@ from jtmm.planar.incoherent import balance, flux_at
 from jtmm.planar.medium import Medium
 from jtmm.planar.respond import channels_of
 from jtmm.planar.slabs import medium_of
-from jtmm.sampling.detector import by_wavelength
+from jtmm.sampling import detector, flux, light
 from jtmm.sampling.estimate import FLOOR, Estimate, Tree, floored
 from jtmm.sampling.incident import sample
 from jtmm.sampling.rays import unit_jones
@@ -25,25 +25,33 @@ from jtmm.sampling.spectrum import Grid, Spectrum
 Meaningless = Bool[Array, "*wave"]
 
 
-def powers(problem: Problem, grid: Grid, thick: tuple[int, ...], part: str) -> Estimate:
-    """A `part` of the `Balance`, for each polarisation: "A", or R paired with "T" or with "past_face"."""
+def leaving(problem: Problem, grid: Grid, past_face: bool = False) -> Estimate:
+    """The reflected and the transmitted power, for each polarisation."""
     (spectrum,) = sample(problem, grid)
-    return _mean(spectrum, *_of_each_wave(problem, spectrum, thick, part))
+    if past_face:
+        return _mean(spectrum, *_of_each_wave(problem, spectrum, "past_face"))
+    return _mean(spectrum, *_of_each_wave(problem, spectrum, "T"))
 
 
-def detected(problem: Problem, grid: Grid, thick: tuple[int, ...], side: int, view: Polarized) -> Estimate:
+def absorption(problem: Problem, grid: Grid, panels: int, supplied: bool) -> Estimate:
+    """The power that each inner layer absorbs, for each polarisation. Linear light has no use for the options."""
+    (spectrum,) = sample(problem, grid)
+    return _mean(spectrum, *_of_each_wave(problem, spectrum, "A"))
+
+
+def detected(problem: Problem, grid: Grid, side: int, view: Polarized) -> Estimate:
     """The power behind the problem's analyser a: |as|² Css + |ap|² Cpp + 2 Re(as ap* Csp), for the coherency C."""
     (spectrum,) = sample(problem, grid)
     medium = _medium(problem, spectrum).with_tensors()
     (channel,) = channels_of(medium, spectrum.waves, BOTH)
-    light = balance(medium, thick, channel, spectrum.jones)
+    powers = balance(medium, problem.thick_layers, channel, spectrum.jones)
     assert problem.detector.analyzer is not None
     analyzer = channel.share(unit_jones(problem.detector.analyzer).only(view))
-    passed = xp.tensordot(np.array([1.0, 1, 2, 2]), coherency(analyzer) * light.coherencies[side], 1)
-    return _mean(spectrum, passed, light.meaningless, spectrum.unit)
+    passed = xp.tensordot(np.array([1.0, 1, 2, 2]), coherency(analyzer) * powers.coherencies[side], 1)
+    return _mean(spectrum, passed, powers.meaningless, spectrum.unit)
 
 
-def power(problem: Problem, grid: Grid, z: Array, thick: tuple[int, ...], view: Polarized, direction: str) -> Estimate:
+def power(problem: Problem, grid: Grid, z: Array, window: None, view: Polarized, direction: str) -> Estimate:
     """The flux along +z at each z."""
     (spectrum,) = sample(problem, grid)
     medium = _medium(problem, spectrum)
@@ -51,46 +59,53 @@ def power(problem: Problem, grid: Grid, z: Array, thick: tuple[int, ...], view: 
     total = xp.zeros((z.size, *wave_shape))
     meaningless = xp.zeros(wave_shape, bool)
     for channel in channels_of(medium, spectrum.waves, spectrum.jones):
-        fluxes, in_channel = flux_at(medium, thick, channel, spectrum.jones, z.ravel(), direction)
+        fluxes, in_channel = flux_at(medium, problem.thick_layers, channel, spectrum.jones, z.ravel(), direction)
         total = summed([total, *fluxes.only(view).parts])
         meaningless = meaningless | in_channel
     return _mean(spectrum, total.reshape(z.shape + wave_shape), meaningless, spectrum.unit)
 
 
-def spectral(
-    problem: Problem, grid: Grid, wavelength: Array, thick: tuple[int, ...], side: int, view: Polarized
-) -> Estimate:
+def spectral(problem: Problem, grid: Grid, wavelength: Array, side: int, view: Polarized) -> Estimate:
     """The power per metre of wavelength."""
     (spectrum,) = sample(problem, grid)
-    leaving, meaningless = _of_each_wave(problem, spectrum, thick, "past_face")
-    flux = summed([0 * spectrum.waves.beta, *(both[side] for both in leaving.only(view).parts)])
-    estimate = by_wavelength(problem, spectrum, flux, wavelength, FLOOR * spectrum.unit)
+    fluxes, meaningless = _of_each_wave(problem, spectrum, "past_face")
+    in_view = summed([0 * spectrum.waves.beta, *(both[side] for both in fluxes.only(view).parts)])
+    estimate = detector.by_wavelength(problem, spectrum, in_view, wavelength, FLOOR * spectrum.unit)
     return estimate._replace(undefined=xp.broadcast_to(meaningless.any(), wavelength.shape))
+
+
+CLOSED_FORMS = {
+    light.leaving: leaving,
+    light.absorption: absorption,
+    detector.detected: detected,
+    flux.power: power,
+    detector.spectral: spectral,
+}
+"""By the function that each stands in for."""
 
 
 def _medium(problem: Problem, spectrum: Spectrum) -> Medium:
     return medium_of(problem.thickness, spectrum.eps, problem.interfaces)
 
 
-def _of_each_wave(
-    problem: Problem, spectrum: Spectrum, thick: tuple[int, ...], part: str
-) -> tuple[Polarized, Meaningless]:
+def _of_each_wave(problem: Problem, spectrum: Spectrum, part: str) -> tuple[Polarized, Meaningless]:
+    """A `part` of the `Balance`, for each polarisation: "A", or R paired with "T" or with "past_face"."""
     medium = _medium(problem, spectrum)
     by_channel = []
     meaningless = xp.zeros(spectrum.waves.beta.shape, bool)
     for channel in channels_of(medium, spectrum.waves, spectrum.jones):
-        light = balance(medium, thick, channel, spectrum.jones)
-        meaningless = meaningless | light.meaningless
+        powers = balance(medium, problem.thick_layers, channel, spectrum.jones)
+        meaningless = meaningless | powers.meaningless
         if part == "A":
-            by_channel.append(light.A)
+            by_channel.append(powers.A)
         else:
-            by_channel.append(light.R.map(lambda *both: both, getattr(light, part)))
+            by_channel.append(powers.R.map(lambda *both: both, getattr(powers, part)))
     return Polarized.merged(by_channel), meaningless
 
 
 def _mean(spectrum: Spectrum, by_wave: Tree, meaningless: Meaningless, unit: Array | float = 1.0) -> Estimate:
     """The mean over a pulse's frequencies. Only the second grid checks it, since a thick layer has no echoes here."""
-    values = jax.tree.map(lambda flux: spectrum.total(flux * abs2(spectrum.envelope)) * unit, by_wave)
+    values = jax.tree.map(lambda of_wave: spectrum.total(of_wave * abs2(spectrum.envelope)) * unit, by_wave)
     if spectrum.axes:
         meaningless = meaningless.any()
     return Estimate(

@@ -4,6 +4,7 @@ Start reading here. `solved` turns a problem into plane waves and solves the sta
 read that solution, and `totals` adds their fluxes over the plane waves.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,6 +12,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jtmm.coupling.apart import kept_apart
+from jtmm.coupling.landing import Landing
 from jtmm.coupling.source import couple
 from jtmm.model.arrays import Problem
 from jtmm.model.light import Polarized
@@ -21,6 +24,7 @@ from jtmm.numerics.elementary import abs2, magnitude, summed
 from jtmm.planar import observe, outgoing
 from jtmm.planar.absorption import absorbed, with_last_face
 from jtmm.planar.medium import Medium
+from jtmm.planar.phases import with_phases, without_round_trips
 from jtmm.planar.respond import Incident, Solution, respond
 from jtmm.planar.slabs import medium_of
 from jtmm.planar.waves import ROOT_IMPEDANCE, Number
@@ -90,21 +94,15 @@ def solved(problem: Problem, grid: Grid, incident: dict[int, Incident] | None = 
         return _linear_light(problem, spectra[0], _arriving(spectra[0], xp.ones(()), incident, 0))
 
     generated = mixed(problem, spectra, grid)  # the plane waves on which their pairs land
-    waves = generated.spectrum.waves
-
     pumps = tuple(
         _linear_light(problem, spectrum, _arriving(spectrum, generated.amplitudes[number], incident, number))
         for number, spectrum in enumerate(generated.pumps)
     )
     solutions = [pump.solution for pump in pumps]
-    drive = couple(
-        problem.mixing, solutions, waves, generated.landing, pair_tolerance(problem), separate=not grid.counts
-    )
-    medium = medium_of(problem.thickness, generated.spectrum.eps, problem.interfaces)
-    solution = respond(medium, waves, drive=drive)
+    solution = generated_response(problem, generated.spectrum, solutions, generated.landing, separate=not grid.counts)
 
     emission = _emission(problem, grid, generated.spectrum, solution)
-    return Light(generated.spectrum, solution, _echoes(generated.spectrum, solution), pumps, emission)
+    return Light(generated.spectrum, solution, _echoes(problem, generated.spectrum, solution), pumps, emission)
 
 
 def unsolved(problem: Problem, grid: Grid) -> Grid:
@@ -126,14 +124,35 @@ def incident_waves(spectrum: Spectrum, amplitude: Array) -> Incident:
 
 def linear_response(problem: Problem, spectrum: Spectrum, arriving: Incident) -> Solution:
     """The stack's solution for incident light."""
+    return respond(_medium(problem, spectrum), spectrum.waves, arriving)
+
+
+def generated_response(
+    problem: Problem, spectrum: Spectrum, pumps: Sequence[Solution], landing: Landing | None, *, separate: bool
+) -> Solution:
+    """The stack's solution for the waves of this spectrum, which solved pumps generate. See `couple`."""
+    medium = _medium(problem, spectrum)
+    drive = couple(problem.mixing, pumps, spectrum.waves, landing, pair_tolerance(problem), separate=separate)
+    if landing is None or spectrum.phases is None or spectrum.phases.are_apart is None:
+        return respond(medium, spectrum.waves, drive=drive)
+    if is_numpy() and not spectrum.phases.are_apart:
+        return respond(medium, spectrum.waves, drive=drive)
+    (thick,) = medium.place_of(problem.thick_layers)
+    return respond(medium, spectrum.waves, drive=kept_apart(drive, thick, spectrum.phases.are_apart))
+
+
+def _medium(problem: Problem, spectrum: Spectrum) -> Medium:
+    """The stack as the light of a spectrum meets it."""
     medium = medium_of(problem.thickness, spectrum.eps, problem.interfaces)
-    return respond(medium, spectrum.waves, arriving)
+    if spectrum.phases is None:
+        return medium
+    return with_phases(medium, problem.thick_layers, spectrum.phases.theta, spectrum.waves)
 
 
 def _linear_light(problem: Problem, spectrum: Spectrum, arriving: Incident) -> Light:
     """That solution, with the echoes that the guard reads."""
     solution = linear_response(problem, spectrum, arriving)
-    return Light(spectrum, solution, _echoes(spectrum, solution))
+    return Light(spectrum, solution, _echoes(problem, spectrum, solution))
 
 
 def pair_tolerance(problem: Problem) -> Number:
@@ -144,13 +163,24 @@ def pair_tolerance(problem: Problem) -> Number:
     return xp.asarray(3e-3 * rtol_of(problem))
 
 
-def _echoes(spectrum: Spectrum, solution: Solution) -> list[aliasing.Echoes]:
+def _echoes(problem: Problem, spectrum: Spectrum, solution: Solution) -> list[aliasing.Echoes]:
     """The guard's measures of how far the stack carries light. NumPy skips them on a grid whose bounds do not count."""
     if not may_occur(_UNSEEN_ALIASES):
         return []
     if is_numpy() and not any(axis.watched for axis in spectrum.axes):
         return []
-    return aliasing.echoes(spectrum, solution.responses)
+    return echoes_of(problem, spectrum, solution)
+
+
+def echoes_of(problem: Problem, spectrum: Spectrum, solution: Solution) -> list[aliasing.Echoes]:
+    """Those of every channel. The round trips in an incoherent layer are left to `lags`, unless their place matters."""
+    if spectrum.phases is None or spectrum.phases.is_placed:
+        return aliasing.echoes(spectrum, solution.responses)
+    all_echoes = []
+    for response in solution.responses:
+        of_groups = aliasing.echoes(spectrum, [without_round_trips(response, problem.thick_layers)])
+        all_echoes.extend(echo._replace(response=response) for echo in of_groups)
+    return all_echoes
 
 
 def _emission(problem: Problem, grid: Grid, spectrum: Spectrum, solution: Solution) -> Emission | None:

@@ -14,7 +14,7 @@ import numpy as np
 from jtmm.model.arrays import Batch, Problem
 from jtmm.numerics.checks import Numbers, SamplingError, as_real, is_jax, require
 from jtmm.sampling.incident import has_few_rows
-from jtmm.sampling.spectrum import FEW_ROWS
+from jtmm.sampling.spectrum import DEFAULT_RTOL, FEW_ROWS
 
 MOST_SAMPLES = 2**20
 MOST_LAYER_SAMPLES = 2**25
@@ -101,11 +101,13 @@ def requested(problem: Problem, batch: Batch, rtol: Any, **arguments: Any) -> tu
     """The finished problem with a solver's `rtol`, and the generous sampling for its light and its `arguments`."""
     coordinates = problem.coordinates
     counts = {name: _checked(arguments.get(argument), name, coordinates) for name, argument in ARGUMENTS.items()}
+    if problem.incoherence is not None and not problem.incoherence.layers.adds_intensities:
+        of_phases = _checked_rtol(DEFAULT_RTOL if rtol is None else rtol, batch)
+        problem = problem._replace(incoherence=problem.incoherence._replace(rtol=of_phases))
     if not coordinates and not problem.is_sliced:
         return problem.padded(batch), Sampling()
     if rtol is not None:
-        rtol = batch.add(as_real(rtol, "rtol"), "rtol")
-        rtol = require(rtol, (rtol >= 1e-12) & (rtol < 1), "rtol is {:g}; give a number from 1e-12 up to 1.".format)
+        rtol = _checked_rtol(rtol, batch)
     if not coordinates:
         return problem._replace(rtol=rtol).padded(batch), Sampling()
     if rtol is None and counts[coordinates[-1]] is None:
@@ -115,6 +117,11 @@ def requested(problem: Problem, batch: Batch, rtol: Any, **arguments: Any) -> tu
     chosen.update({name: count for name, count in counts.items() if count is not None})
     problem = problem._replace(rtol=rtol).padded(batch)
     return problem, Sampling(coordinates, tuple(chosen[name] for name in coordinates), refine)
+
+
+def _checked_rtol(rtol: Any, batch: Batch) -> Numbers:
+    rtol = batch.add(as_real(rtol, "rtol"), "rtol")
+    return require(rtol, (rtol >= 1e-12) & (rtol < 1), "rtol is {:g}; give a number from 1e-12 up to 1.".format)
 
 
 def _checked(count: Any, coordinate: str, coordinates: str) -> int | None:

@@ -10,13 +10,14 @@ An axis's `place` in an array is always counted from the end, so that the array 
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Bool, Float, Inexact
 
 from jtmm.model.arrays import Permittivities, Problem
 from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.elementary import expi, scale
 from jtmm.numerics.gaussians import Gaussians
+from jtmm.planar.phases import Theta
 from jtmm.planar.waves import Number, RealPerWave, Waves
 
 DEFAULT_RTOL = 1e-4
@@ -31,6 +32,14 @@ _SMEAR = 4
 _TINY = np.finfo(float).tiny
 
 
+class Phases(NamedTuple):
+    """One sample of the mean over the phases in the incoherent layers, for one pump or for the generated light."""
+
+    theta: Theta
+    are_apart: Bool[Array, ""] | None  # see `lags.Lags`
+    is_placed: bool  # see `Observable`
+
+
 class Grid(NamedTuple):
     """How to sample light: so many plane waves on each axis, over bands that are widened by the factors `stretch`."""
 
@@ -38,6 +47,7 @@ class Grid(NamedTuple):
     stretch: Float[Array, " axis"]
     watched: Float[Array, " axis"]  # 1 for an axis whose alias bounds count, and 0 for one whose do not
     many: bool  # see `Waves`
+    phases: tuple[Phases, ...] | None = None  # of each pump, and then of any generated light
 
 
 class Axis(NamedTuple):
@@ -80,6 +90,12 @@ def on_axis(values: Array | np.ndarray | None, place: int) -> Array:
 def part_along(values: Array, place: int, part: slice) -> Array:
     """A slice of an array along one axis of a grid."""
     return values[(..., part) + (slice(None),) * (-1 - place)]
+
+
+def steps_along(values: Array, place: int) -> Array:
+    """The change from each sample to the next along one axis. The last sample has that of the one before it."""
+    steps = part_along(values, place, np.s_[1:]) - part_along(values, place, np.s_[:-1])
+    return xp.concatenate([steps, part_along(steps, place, np.s_[-1:])], place)
 
 
 def wave_numbers(axes: tuple[Axis, ...], kx: RealPerWave) -> dict[str, RealPerWave]:
@@ -138,6 +154,7 @@ class Spectrum(NamedTuple):
     branches: RealPerWave | float = 1.0  # and that for the critical angles
     doubts: RealPerWave | float = 0.0  # for the error of `branches`: see `weights.Branches`
     beam: Aimable | None = None  # for an incident beam
+    phases: Phases | None = None  # in a stack with incoherent layers
 
     @property
     def placed_axes(self) -> list[tuple[Axis, int]]:
@@ -186,6 +203,11 @@ class Spectrum(NamedTuple):
             return flux
         return self.summed(flux, "tyx").squeeze(tuple(range(-len(self.axes), 0)))
 
+    def at_centre(self, values: Inexact[Array, "*#wave"]) -> Inexact[Array, ""]:
+        """The value of the wave in the middle of the grid."""
+        shape = self.waves.beta.shape
+        return xp.broadcast_to(values, shape)[tuple(length // 2 for length in shape)]
+
     def aimed(self, k: dict[str, Array]) -> "Spectrum":
         """An incident beam with any wave numbers along the stack, in place of its grid's."""
         assert self.beam is not None
@@ -219,8 +241,7 @@ class Spectrum(NamedTuple):
         one place, which can land on the period of both grids. The rest smears the light out, and two grids see that
         until it has gone round the period, so it counts for a part of its size.
         """
-        steps = part_along(phase, place, np.s_[1:]) - part_along(phase, place, np.s_[:-1])
-        steps = xp.concatenate([steps, part_along(steps, place, np.s_[-1:])], place)
+        steps = steps_along(phase, place)
         if len(self.places) < 2:
             return xp.abs(steps)
         rank = len(self.axes)

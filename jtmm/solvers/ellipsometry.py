@@ -9,6 +9,7 @@ from jaxtyping import Bool, Complex, Float
 
 from jtmm.model.arrays import Batch, Problem
 from jtmm.model.description import numbers, table
+from jtmm.model.incoherence import require_fringes, require_unturned
 from jtmm.model.light import BOTH, PlaneWave, Polarized
 from jtmm.model.stack import Stack, incoherent_layers
 from jtmm.numerics.arrays import Array, complex_of, stop_gradient, xp
@@ -28,7 +29,7 @@ from jtmm.sampling.light import solved, unsolved
 from jtmm.sampling.plan import requested
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.solvers.handing import for_user
-from jtmm.solvers.linear import linear_problem, require_fringes
+from jtmm.solvers.linear import linear_problem
 from jtmm.solvers.solved import REFLECTED
 from jtmm.units import deg
 
@@ -79,6 +80,7 @@ def ellipsometry(stack: Stack, wavelength: Any, angle: Any, *, rtol: Any = DEFAU
     batch = Batch()
     light = PlaneWave(wavelength, angle=angle, polarization="unpolarized")
     problem, sampling = requested(linear_problem(stack, light, batch), batch, rtol)
+    require_unturned(stack, "ellipsometry")
     thick = incoherent_layers(stack)
     if thick:
         observable = Observable("Ψ and Δ", unsolved, _depolarized, (thick,), inside=False)

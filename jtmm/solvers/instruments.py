@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jtmm.model.arrays import TRACE_OF_LOSS, Batch, Detector, Permittivities, Problem
+from jtmm.model.incoherence import no_phase
 from jtmm.model.light import Polarized, checked_polarization, checked_wavelength
 from jtmm.numerics.arrays import Array, in_numpy, stop_gradient, xp
 from jtmm.numerics.batches import batch_shape, element
@@ -19,6 +20,9 @@ from jtmm.sampling.light import leaving, solved
 from jtmm.sampling.plan import for_a_spectrum, with_uniform_rows
 from jtmm.solvers.handing import at_hand, computed, for_user
 from jtmm.solvers.solved import REFLECTED, TRANSMITTED, Solved, mean_of
+
+_PAST_FACE = Observable("the detected power", solved, leaving, (True,))
+"""The powers that leave the stack, without what the last layer's rough face absorbs."""
 
 _CUSP_OF_A_PULSE = (
     "the far field that pulses generate through an Objective has a cusp about its axis, which cannot be resolved to "
@@ -135,7 +139,7 @@ class Seen(Solved):
         if instrument.analyzer is None and instrument.aperture is None:
             power = self._leaving(end)
             if end == TRANSMITTED and self._problem.has_mixed_end:
-                power = self._in_view(self._evaluate(self._past_face()).map(operator.itemgetter(end)))
+                power = self._in_view(self._evaluate(_PAST_FACE).map(operator.itemgetter(end)))
             if self._problem.mixing is not None:
                 return power
             return computed(operator.mul, power, computed(detector.incident_unit, self._problem))
@@ -144,17 +148,10 @@ class Seen(Solved):
         if new_axes:
             problem = jax.tree.map(lambda leaf: leaf.reshape(new_axes + leaf.shape), at_hand(problem))
         problem = problem._replace(detector=batch.padded(instrument))
-        observable = self._detection(end)
+        observable = Observable("the detected power", solved, detector.detected, (end, self._view))
         if instrument.aperture is not None:
             observable = observable._replace(needs=with_uniform_rows)
         return mean_of(self._by_part(observable, problem, needs_phase=True))
-
-    def _past_face(self) -> Observable:
-        """The powers that leave the stack, without what the last layer's rough face absorbs."""
-        return Observable("the detected power", solved, leaving, (True,))
-
-    def _detection(self, end: int) -> Observable:
-        return Observable("the detected power", solved, detector.detected, (end, self._view))
 
     def _clear_index(self, end: int, what: str) -> Numbers:
         eps = self._problem.pumps[0].eps
@@ -222,10 +219,9 @@ class Seen(Solved):
             raise ValueError("steady light has one wavelength, and so no spectrum. Give the light a pulse=.")
         wavelength = checked_wavelength(wavelength)
         self._points_shape(wavelength=wavelength)
-        return as_jax(self._evaluate(self._spectrometry(side_of(side)), wavelength))
-
-    def _spectrometry(self, end: int) -> Observable:
-        return Observable("the spectrum", solved, detector.spectral, (end, self._view), needs=for_a_spectrum)
+        options = side_of(side), self._view
+        observable = Observable("the spectrum", solved, detector.spectral, options, needs=for_a_spectrum)
+        return as_jax(self._evaluate(observable, wavelength))
 
     def amplitude(self, side: str) -> Array:
         """(Es, Ep) of a plane wave at the stack's face, in V/m and on a last axis. `side` is as for `detected`."""
@@ -237,7 +233,9 @@ class Seen(Solved):
         return as_jax(self._evaluate(Observable("the amplitude", solved, detector.amplitude, (end, self._view))))
 
     def _require_phase(self, what: str) -> None:
-        """Raise if the stack has lost the phase that `what` needs. A coherent one has not."""
+        """Raise if the stack has lost the phase that `what` needs."""
+        if self._problem.thick_layers:
+            raise no_phase(f"layer {self._problem.thick_layers[0]}", what)
 
     def _require_s_and_p(self, end: int, what: str) -> None:
         if end == TRANSMITTED and not self._isotropic_end:

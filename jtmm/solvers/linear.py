@@ -1,31 +1,29 @@
 """Linear optics: `solve`."""
 
-import dataclasses
 from typing import Any
 
 import jax
-import numpy as np
 
 from jtmm.materials.base import is_isotropic
-from jtmm.model.arrays import Batch, Coupling, Problem, no_phase, thicknesses
+from jtmm.model.arrays import Batch, Coupling, Problem, thicknesses
 from jtmm.model.description import numbers
 from jtmm.model.dispersion import dispersed
+from jtmm.model.incoherence import incoherence_of, require_fringes
 from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import Beam, PlaneWave, Polarized
 from jtmm.model.pump import pump_of
-from jtmm.model.stack import Stack, incoherent_layers, label
+from jtmm.model.stack import Stack
 from jtmm.numerics.arrays import Array
-from jtmm.numerics.checks import Numbers, as_jax, peek
+from jtmm.numerics.checks import Numbers, as_jax
 from jtmm.planar import observe
 from jtmm.planar.respond import Incident
-from jtmm.sampling import incoherent
 from jtmm.sampling.estimate import FLOOR, Estimate, Observable, floored
-from jtmm.sampling.light import Light, solved, unsolved
-from jtmm.sampling.plan import for_a_spectrum, requested
+from jtmm.sampling.light import Light, solved
+from jtmm.sampling.plan import requested
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.solvers.handing import computed
 from jtmm.solvers.result import Result
-from jtmm.solvers.solved import REFLECTED, STATIC, TRANSMITTED, averaged, leaving
+from jtmm.solvers.solved import REFLECTED, TRANSMITTED, averaged, leaving
 
 
 @jax.tree_util.register_dataclass
@@ -87,35 +85,6 @@ class LinearResult(Result):
         return coefficients.only(chosen).parts[0][end]
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class IncoherentResult(LinearResult):
-    """What `solve` returns for a stack with incoherent layers: powers, but no amplitudes or fields."""
-
-    _thick: tuple[int, ...] = dataclasses.field(default=(), metadata=STATIC)  # the numbers of those layers
-
-    def _absorbed(self, supplied: bool = False) -> Numbers:
-        observable = Observable("A", unsolved, incoherent.powers, (self._thick, "A"))
-        return self._in_view(self._evaluate(observable))
-
-    def _past_face(self) -> Observable:
-        return Observable("the detected power", unsolved, incoherent.powers, (self._thick, "past_face"))
-
-    def _detection(self, end: int) -> Observable:
-        return Observable("the detected power", unsolved, incoherent.detected, (self._thick, end, self._view))
-
-    def _spectrometry(self, end: int) -> Observable:
-        options = self._thick, end, self._view
-        return Observable("the spectrum", unsolved, incoherent.spectral, options, needs=for_a_spectrum)
-
-    def _flux(self, z: Numbers, window: tuple[Numbers, Numbers] | None, direction: str) -> Numbers:
-        observable = Observable("the power", unsolved, incoherent.power, (self._thick, self._present, direction))
-        return self._evaluate(observable, z)
-
-    def _require_phase(self, what: str) -> None:
-        raise no_phase(f"layer {self._thick[0]}", what)
-
-
 def solve(
     stack: Stack,
     light: PlaneWave | Beam,
@@ -145,37 +114,18 @@ def solve(
     problem = dispersed(problem, stack)
     unpolarized = light._named == "unpolarized"
     isotropic_end = is_isotropic(stack.layers[-1].material)
-    thick = incoherent_layers(stack)
-    if thick:
-        observable = Observable("R or T", unsolved, incoherent.powers, (thick, "T"))
-        outcome = averaged(observable, problem, sampling, unpolarized)
-        require_fringes(stack, outcome.values.parts[0][REFLECTED])
-        result = IncoherentResult._of(problem, sampling, outcome, isotropic_end=isotropic_end, unpolarized=unpolarized)
-        return dataclasses.replace(result, _thick=thick)
     outcome = averaged(leaving(problem), problem, sampling, unpolarized)
+    require_fringes(stack, outcome.values.parts[0][REFLECTED])
     return LinearResult._of(problem, sampling, outcome, isotropic_end=isotropic_end, unpolarized=unpolarized)
 
 
 def linear_problem(stack: Stack, light: PlaneWave | Beam, batch: Batch) -> Problem:
     """A stack and its light as arrays."""
-    needs_phase = None
-    if isinstance(light, Beam):
-        needs_phase = "a beam"
-    thickness = thicknesses(stack, batch, needs_phase)
+    thickness = thicknesses(stack, batch)
     pump = pump_of(stack, light, batch, "light")
     interfaces = interfaces_of(stack, batch, pump.wavelength, with_factors=not isinstance(light, Beam))
-    return Problem(thickness, (pump,), interfaces=interfaces)
-
-
-def require_fringes(stack: Stack, values: Numbers) -> None:
-    """Raise if the values of a stack with incoherent layers can be seen to have no meaning."""
-    seen = peek(values)
-    if seen is not None and np.isnan(seen).any():
-        whose = " or ".join(label(number, stack.layers[number]) for number in incoherent_layers(stack))
-        raise ValueError(
-            f"{whose} is incoherent, but it has gain, or it is thin and evanescent or strongly absorbing, so that "
-            "it has no fringes to average over. Make it coherent."
-        )
+    incoherence = incoherence_of(stack, is_linear_plane_wave=not isinstance(light, Beam))
+    return Problem(thickness, (pump,), interfaces=interfaces, incoherence=incoherence)
 
 
 def _solved_for_unit_amplitudes(problem: Problem, grid: Grid) -> Light:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jtmm.model.arrays import Batch, Coupling, Permittivities, thicknesses
+from jtmm.model.incoherence import require_coherent
 from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import BOTH, P, Polarized, S, checked_wavelength
 from jtmm.model.permittivity import permittivities
@@ -217,7 +218,8 @@ def _facing(guide: Guide, sign: Any) -> Guide:
 
 
 def _layers(stack: Stack, wavelength: Any, batch: Batch) -> _Layers:
-    thickness = thicknesses(stack, batch, "a mode")
+    thickness = thicknesses(stack, batch)
+    require_coherent(stack, "a mode")
     wavelength = batch.add(checked_wavelength(wavelength), "wavelength")
     eps = permittivities(stack, wavelength, batch, "mode")
     return _Layers(thickness, wavelength, eps, interfaces_of(stack, batch, wavelength))

@@ -10,6 +10,7 @@ from jtmm.materials.base import is_isotropic
 from jtmm.model.arrays import Batch, Problem
 from jtmm.model.description import length, numbers
 from jtmm.model.dispersion import dispersed
+from jtmm.model.incoherence import require_fringes
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.mixing import DFG, SFG, SHG, THG, Process, mixing_problem
 from jtmm.model.stack import Stack
@@ -138,6 +139,7 @@ def _generate(
         outcome, problem = weakly_generated(problem, sampling)
     else:
         outcome = evaluate(leaving(problem), problem, sampling)
+    require_fringes(stack, outcome.values.parts[0][REFLECTED])
     return GeneratedResult._of(problem, sampling, outcome, isotropic_end=is_isotropic(stack.layers[-1].material))
 
 

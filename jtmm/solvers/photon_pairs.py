@@ -10,6 +10,7 @@ from jaxtyping import Complex, Float
 from jtmm.materials.base import is_isotropic, mixes
 from jtmm.model.arrays import Batch, Coupling, Problem, Pump, thicknesses
 from jtmm.model.description import numbers, table
+from jtmm.model.incoherence import incoherence_of, require_fringes
 from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import BOTH, Beam, PlaneWave, Polarized, checked_direction, checked_wavelength
 from jtmm.model.mixing import SPDC, mixing_of, polarized_pump
@@ -140,6 +141,7 @@ def spdc(
     observable = Observable("the photons", unsolved, _emission, (panel_count(problem, sampling),))
     emission, brightest = evaluate(observable, problem, sampling).values
     photons = emission.photons
+    require_fringes(stack, photons)
     if limited:
         stimulated = too_strong(brightest.array, _MOST_PHOTONS, _stimulated)
         if stimulated is not None:
@@ -158,7 +160,7 @@ def _pair_problem(
     stack: Stack, pump: PlaneWave | Beam, wavelength: Any, angle: Any, beta: Any, batch: Batch
 ) -> Problem:
     """The problem in which the pump and a probe at the signal's wavelength generate the idler."""
-    thickness = thicknesses(stack, batch, "spdc")
+    thickness = thicknesses(stack, batch)
     light = polarized_pump(SPDC, stack, pump, batch, "pump")
     if light.pulse is not None:
         raise ValueError("spdc takes a steady pump. The pairs go as the mean power, so leave pulse= out.")
@@ -177,7 +179,9 @@ def _pair_problem(
             f"{label(len(stack.layers) - 1, stack.layers[-1])} is a nonlinear half-space, which emits pairs without "
             "end. Give the crystal a thickness, and put a linear half-space behind it."
         )
-    return Problem(thickness, (light, probe), mixing, interfaces=interfaces_of(stack, batch, light.wavelength))
+    interfaces = interfaces_of(stack, batch, light.wavelength)
+    incoherence = incoherence_of(stack, is_linear_plane_wave=False)
+    return Problem(thickness, (light, probe), mixing, interfaces=interfaces, incoherence=incoherence)
 
 
 def _stimulated(photons: np.ndarray) -> str:

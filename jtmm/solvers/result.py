@@ -70,7 +70,9 @@ class Result(Seen):
         self._points_shape(z=z)
         if window is not None:
             window = self._checked_window(z, window)
-        return as_jax(self._flux(z, window, direction))
+        options = self._present, direction
+        observable = Observable("the power", solved, flux.power, options, is_placed=window is not None)
+        return as_jax(self._evaluate(observable, z, window))
 
     def _checked_window(self, z: Numbers, window: Any) -> tuple[Numbers, Numbers]:
         if not self._problem.has_beam:
@@ -86,9 +88,6 @@ class Result(Seen):
         """Raise unless light at the depths z has this direction."""
         if not (isinstance(direction, str) and direction in ("net", "forward", "backward")):
             raise ValueError(f"direction is {direction!r}; give 'net', 'forward' or 'backward'.")
-
-    def _flux(self, z: Numbers, window: tuple[Numbers, Numbers] | None, direction: str) -> Numbers:
-        return self._evaluate(Observable("the power", solved, flux.power, (self._present, direction)), z, window)
 
     def _absorbed(self, supplied: bool = False) -> Numbers:
         """What each inner layer absorbs, or what its source has `supplied`, on a last axis."""
