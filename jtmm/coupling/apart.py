@@ -1,77 +1,66 @@
 """The source of pumps whose echoes in a thick layer come too late, or land too far away, to meet each other.
 
 A grid is periodic, so on it such echoes may meet all the same. With Θ the phase of a round trip, a pump is
-E(Θ) = Σ Eₘ exp(imΘ), where Eₘ is the echo that went round m times. The mean over a phase φ keeps just the products of
-each echo with itself:
+E(Θ) = Σ Eₘ exp(imΘ), where Eₘ is the echo that went round m times. What is wanted is the product of each echo with
+itself alone, Σ Eₘ² exp(2imΘ). There are two ways to it:
 
-    mean of E(Θ + φ) E(Θ − φ) = Σ Eₘ² exp(2imΘ)
-
-So the source is a weighted sum of a few ordinary ones, here called copies, in which each factor has its own phase.
+    by shifts   as the mean of E(Θ + φ) E(Θ − φ) over φ. This holds inside the thick layer too
+    by echoes   from the Eₘ themselves. Their sources serve every Θ, which makes this three times as quick
 """
 
 import dataclasses
 import functools
 import itertools
 from collections import Counter
-from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
-from jtmm.coupling.products import Products
+from jtmm.coupling.copies import Lit, SummedSources, lit_by
 from jtmm.coupling.source import Sources
 from jtmm.model.mixing import Process
-from jtmm.numerics.arrays import Array, xp
+from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
 from jtmm.numerics.batches import take
-from jtmm.numerics.control import first_terms, for_each
-from jtmm.planar import observe
-from jtmm.planar.phases import travels, with_other_phases
-from jtmm.planar.respond import Solution
-from jtmm.planar.waves import Field, Length, Vector, Wave
+from jtmm.numerics.control import cond, for_each
+from jtmm.numerics.elementary import expi
+from jtmm.planar.medium import Medium
+from jtmm.planar.phases import crossing_phase, travels, with_other_phases
+from jtmm.planar.respond import Driving, Solution, driving_of
+from jtmm.planar.waves import Number
+
+MOST_ECHOES = 8
+"""Of a pump, with the direct light."""
 
 _EIGHTHS = -3, -1, 1, 3  # φ in units of π/4. Only echoes that are four round trips apart are left to meet
+_DAMPING = 0.1  # of a round trip. It keeps the later echoes out of the first ones, to 1e-8
 
 
-class _Lit(NamedTuple):
-    """What a source reads of one factor's light, and what differs among the copies."""
-
-    phase: Float[Array, "layer *wave"]
-    interfaces: Field
-    behind: Wave | None  # in the last layer, if that is nonlinear
-
-
-def kept_apart(sources: Sources, thick: int, are_apart: Bool[Array, ""]) -> "MeanSources":
+def by_shifts(sources: Sources, thick: int, are_apart: Bool[Array, ""]) -> SummedSources:
     """The sources, without the products of different echoes in the slab of the number `thick` if those `are_apart`."""
     process = sources.layout.process
     pumps = [sources.pumps[number] for number, _ in process.factors]
-    shifts, weights = _copies(process)
-
-    def lit(pump: Solution, shift: Array) -> _Lit:
-        assert pump.medium.phase is not None
-        is_thick = (np.arange(len(pump.medium.phase)) == thick).reshape(-1, *(1,) * pump.waves.beta.ndim)
-        is_shifted = is_thick & travels(pump.medium.slab(thick), pump.waves) & are_apart
-        phase = pump.medium.phase + xp.where(is_shifted, shift / 2, 0)
-        solution = with_other_phases(pump, phase)
-        behind = None
-        if sources.outer is not None:
-            behind = observe.waves_behind(solution)
-        return _Lit(phase, observe.interfaces(solution), behind)
-
-    copies = [for_each(functools.partial(lit, pump), xp.asarray(shifts[:, place])) for place, pump in enumerate(pumps)]
+    shifts, weights = _shifts(process)
+    copies = []
+    for place, pump in enumerate(pumps):
+        copies.append(_shifted(sources, pump, thick, xp.where(are_apart, shifts[:, place], 0)))
     one_each = tuple((place, sign) for place, (_, sign) in enumerate(process.factors))
     layout = dataclasses.replace(sources.layout, process=process._replace(factors=one_each))
+
     alone = np.arange(len(weights)) == 0
-    return MeanSources(
-        sources._replace(layout=layout, pumps=tuple(pumps)),
-        copies,
-        _Weights(xp.where(are_apart, weights, alone), xp.where(are_apart, len(weights), 1)),
+    by_layer = xp.broadcast_to(xp.where(are_apart, weights, alone), (len(pumps[0].medium.thickness), len(weights)))
+    count = xp.where(are_apart, len(weights), 1)
+    lettered = sources.lettered
+    if lettered is not None:
+        lettered = lettered._replace(pumps=tuple(lettered.pumps[number] for number, _ in process.factors))
+    return SummedSources(
+        sources._replace(layout=layout, pumps=tuple(pumps), lettered=lettered), copies, by_layer, count
     )
 
 
 @functools.cache
-def _copies(process: Process) -> tuple[Float[np.ndarray, "copy factor"], Float[np.ndarray, " copy"]]:
+def _shifts(process: Process) -> tuple[Float[np.ndarray, "copy factor"], Float[np.ndarray, " copy"]]:
     """What each copy adds to the round trip of each factor, and its weight. The additions cancel in the product."""
     choices = itertools.product(_EIGHTHS, repeat=len(process.factors) - 1)
     shifts = [(*choice, -sum(choice)) for choice in choices]
@@ -82,88 +71,102 @@ def _copies(process: Process) -> tuple[Float[np.ndarray, "copy factor"], Float[n
     return np.pi / 4 * signs * np.array(list(counts)), np.array(list(counts.values())) / len(shifts)
 
 
-class _Weights(NamedTuple):
-    """Those of the copies, of which only the first `count` are not 0."""
+def _shifted(sources: Sources, pump: Solution, thick: int, shifts: Array) -> Any:
+    """The pump's `Lit` for each of these additions to its round trip, on a first axis."""
+    phase = pump.medium.phase
+    assert phase is not None
+    is_thick = (np.arange(len(phase)) == thick).reshape(-1, *(1,) * pump.waves.beta.ndim)
+    is_shifted = is_thick & travels(pump.medium.slab(thick), pump.waves)
 
-    of_copies: Float[Array, " copy"]
-    count: Int[Array, ""]
+    def lit(shift: Array) -> Lit:
+        return Lit.of(with_other_phases(pump, phase + xp.where(is_shifted, shift / 2, 0)), sources)
 
-    def mean(self, function: Callable[[Array], Any]) -> Any:
-        """That of a function of the number of a copy."""
-
-        def weighted(number: Array) -> Any:
-            return jax.tree.map(lambda value: value * self.of_copies[number], function(number))
-
-        return first_terms(weighted, self.count, len(self.of_copies))
+    return for_each(lit, shifts)
 
 
-class MeanProducts(NamedTuple):
-    """The mean of the copies' `Products` in one layer. It is a `planar.sources.Source`."""
+class PumpEchoes(NamedTuple):
+    """The echoes of the pumps in a linear thick layer, and what each generates, with a first axis that counts them."""
 
-    copy: Callable[[Array], Products]  # from its number
-    weights: _Weights
-
-    def overlaps(self, probes: Sequence[Wave], thickness: Length | None, alike: bool) -> list[Array]:
-        return self.weights.mean(lambda number: self.copy(number).overlaps(probes, thickness, alike))
-
-    def at(self, thickness: Length, inside: Length) -> Vector:
-        return self.weights.mean(lambda number: self.copy(number).at(thickness, inside))
-
-    def largest(self) -> Vector:
-        return self.weights.mean(lambda number: self.copy(number).largest())
-
-    def between(self, thickness: Length, start: Length, end: Length) -> "MeanProducts":
-        return self._replace(copy=lambda number: self.copy(number).between(thickness, start, end))
-
-    def exponentials(self) -> None:
-        """A beam or a pulse has too many."""
-
-    def matches(self, probe: Wave) -> Bool[Array, "*#wave"]:
-        return self.copy(xp.zeros((), int)).matches(probe)
+    lights: list[Any]  # the `Lit` of each pump
+    drivings: Any  # their `Driving`
+    count: Int[Array, ""]  # how many matter. The drivings of the others are 0
 
 
-class MeanSources(NamedTuple):
-    """The mean of the copies' `Sources`. It is a `planar.sources.Drive`."""
+def echoes_of(sources: Sources, medium: Medium, thick: int, count: Int[Array, ""]) -> PumpEchoes:
+    """The first so many, from the sources of the whole pumps. The `medium` is that of the generated light."""
+    lights = [_by_echo(sources, pump, thick) for pump in sources.pumps]
 
-    common: Sources  # with a pump for each factor
-    copies: list[Any]  # for each factor, its `_Lit` with a first axis of copies
-    weights: _Weights
+    def driving(number: Array) -> Driving:
+        return driving_of(medium, sources.waves, lit_by(sources, take(lights, number)))
 
-    @property
-    def axes(self) -> set[str]:
-        return self.common.axes
+    if is_numpy():
+        return PumpEchoes(lights, for_each(driving, np.arange(count)), count)
+    driving = jax.jit(driving)  # so that it is traced once, for its shape and for the loop
+    zeros = jax.tree.map(xp.zeros_like, jax.eval_shape(driving, xp.zeros((), int)))
 
-    @property
-    def layers(self) -> tuple[int, ...]:
-        return self.common.layers
+    def if_it_matters(number: Array) -> Driving:
+        return cond(number < count, lambda: driving(number), lambda: zeros)
 
-    @property
-    def owners(self) -> Int[np.ndarray, " slot"]:
-        return self.common.owners
+    return PumpEchoes(lights, for_each(if_it_matters, xp.arange(MOST_ECHOES)), count)
 
-    @property
-    def sheets(self) -> tuple[bool, ...]:
-        return self.common.sheets
 
-    @property
-    def outer(self) -> MeanProducts | None:
-        if self.common.outer is None:
-            return None
+def _by_echo(sources: Sources, pump: Solution, thick: int) -> Lit:
+    """The Eₘ, as the Fourier coefficients of E(Θ). Behind the layer, each has crossed it once more."""
+    numbers = np.arange(MOST_ECHOES)
+    trips = 2 * np.pi * numbers / MOST_ECHOES - 1j * np.log(_DAMPING)
+    samples = _shifted(sources, pump, thick, xp.asarray(trips))
+    in_front = np.exp(-1j * np.outer(numbers, trips)) / MOST_ECHOES
+    behind = in_front * np.exp(-0.5j * trips)
 
-        def copy(number: Array) -> Products:
-            return self.common.in_last_layer([lit.behind for lit in take(self.copies, number)])
+    def at_interfaces(psi: Complex[Array, "sample interface *wave"]) -> Array:
+        parts = xp.tensordot(in_front, psi[:, :thick], 1), xp.tensordot(behind, psi[:, thick:], 1)
+        return xp.concatenate(parts, axis=1)
 
-        return MeanProducts(copy, self.weights)
+    interfaces = {name: at_interfaces(psi) for name, psi in samples.interfaces.items()}
+    lights = Lit(interfaces, behind=None, phase=None, chirp=numbers * _chirp(pump, thick))
+    if samples.behind is None:
+        return lights
+    E = {axis: xp.tensordot(behind, part, 1) for axis, part in samples.behind.E.items()}
+    return lights._replace(behind=samples.behind._replace(E=E))
 
-    def inner(self, slot: Int[Array, "*#wave"], side: Float[Array, ""]) -> MeanProducts:
-        return MeanProducts(lambda number: self._copy(number).inner(slot, side), self.weights)
 
-    def grazes(self, number: Int[Array, "*#wave"]) -> Bool[Array, "*#wave"]:
-        return self.common.grazes(number)
+def _chirp(pump: Solution, thick: int) -> Number:
+    """A round trip has the phase 2 kz d, which falls from that of the central wave by ky² d/kz."""
+    slab = pump.medium.slab(thick)
+    phase = stop_gradient(crossing_phase(slab, pump.waves))
+    central = phase[tuple(length // 2 for length in phase.shape)]
+    return xp.where(central > 0, stop_gradient(slab.thickness) ** 2 / central, 0)
 
-    def _copy(self, number: Array) -> Sources:
-        lights = take(self.copies, number)
-        pumps = []
-        for pump, lit in zip(self.common.pumps, lights, strict=True):
-            pumps.append(pump._replace(medium=pump.medium._replace(phase=lit.phase)))
-        return self.common._replace(pumps=tuple(pumps), interfaces=tuple(lit.interfaces for lit in lights))
+
+def by_echoes(
+    sources: Sources, echoes: PumpEchoes, thick: int, trip: Number, are_apart: Bool[Array, ""]
+) -> SummedSources:
+    """The same as `by_shifts` for a linear thick layer, if the source's round trip has the phase `trip`."""
+    is_first = xp.arange(MOST_ECHOES) == 0
+    copies = []
+    for pump, by_echo in zip(sources.pumps, echoes.lights, strict=True):
+        whole = Lit.of(pump, sources)._replace(phase=None, chirp=xp.zeros(()))
+        copies.append(jax.tree.map(lambda echo, whole: xp.where(are_apart, echo, whole), by_echo, whole))
+    weights = _weights(len(sources.pumps[0].medium.thickness), thick, trip, echoes.count)
+    return SummedSources(sources, copies, xp.where(are_apart, weights, is_first), xp.where(are_apart, echoes.count, 1))
+
+
+def driving_of_echoes(echoes: PumpEchoes, layers: int, thick: int, trip: Number) -> Driving:
+    """That of `by_echoes` in a medium of so many layers, as a sum of those that are known."""
+    weights = _weights(layers, thick, trip, echoes.count)
+
+    def in_inner_layers(jump: Complex[Array, "echo inner *wave"]) -> Array:
+        return xp.einsum("le,el...->l...", weights[1:-1, : len(jump)], jump)
+
+    def in_last_layer(jump: Complex[Array, "echo *wave"]) -> Array:
+        return xp.tensordot(weights[-1, : len(jump)], jump, 1)
+
+    jumps, last_jump, bound = echoes.drivings
+    return Driving(jax.tree.map(in_inner_layers, jumps), *jax.tree.map(in_last_layer, (last_jump, bound)))
+
+
+def _weights(layers: int, thick: int, trip: Number, count: Int[Array, ""]) -> Complex[Array, "layer echo"]:
+    """exp(imΘ) for the source of each echo, and half a round trip more behind the thick layer."""
+    numbers = np.arange(MOST_ECHOES)
+    trips = numbers + 0.5 * (np.arange(layers)[:, None] > thick)
+    return xp.where(numbers < count, expi(trips * trip), 0)

@@ -25,16 +25,23 @@ class Rows(NamedTuple):
 
     spread: list[Complex[Array, "place row"]]
     gather: Complex[Array, "row place"]
+    factors: Sequence[Gaussians]
+    generated: Gaussians
 
     @staticmethod
     def of(factors: Sequence[Gaussians], generated: Gaussians) -> "Rows":
         """The product of the factors is a Gaussian in y times a polynomial, whose degree sets the count of places."""
         degree = len(factors) * (generated.size - 1)
-        places = Gaussians(degree + 1, 1 / generated.width, xp.ones(()))
+        width = xp.sqrt(summed(rows.width**2 for rows in factors))
+        places = Gaussians(degree + 1, 1 / width, xp.ones(()))
         y = places.nodes
         spread = map_factors(lambda rows: rows.transform(y), factors)
         gather = places.transform(-generated.nodes) / (2 * np.pi)
-        return Rows(spread, gather)
+        return Rows(spread, gather, factors, generated)
+
+    def defocused(self, chirps: Sequence[Float[Array, ""]]) -> "Rows":
+        """The matrices for factors that each hold exp(−i chirp ky²), which no polynomial could follow."""
+        return Rows.of([rows.chirped(chirp) for rows, chirp in zip(self.factors, chirps, strict=True)], self.generated)
 
 
 class Landing(NamedTuple):

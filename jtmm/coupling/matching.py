@@ -1,4 +1,7 @@
-"""Whether p is phase matched to a probe, so that their overlap in a half-space is infinite."""
+"""Whether p is phase matched to a probe, so that their overlap in a half-space is infinite.
+
+The probe's E is along the stack's axes.
+"""
 
 from collections.abc import Sequence
 
@@ -10,7 +13,6 @@ from jtmm.coupling.overlap import Tensor, contract
 from jtmm.coupling.terms import indexed, map_factors, terms_of, waves_of_all_terms
 from jtmm.numerics.arrays import Array, is_numpy, xp
 from jtmm.numerics.elementary import abs2, summed
-from jtmm.planar.azimuth import in_stack_frame
 from jtmm.planar.waves import Vector, Wave, Waves
 
 _MATCHED = 1e-12  # a relative mismatch that is only rounding
@@ -18,7 +20,7 @@ _FAINT = 1e-12  # the part of a pump's largest intensity below which its waves t
 _COARSE_SAMPLES = 32
 
 
-def plane_waves_match(tensor: Tensor, factors: Sequence[Wave], probe: Wave, waves: Waves) -> Bool[Array, "*wave"]:
+def plane_waves_match(tensor: Tensor, factors: Sequence[Wave], probe: Wave) -> Bool[Array, "*wave"]:
     """For each of a set of separate plane waves, whether some term that drives the probe has Σkz = 0."""
     choices = terms_of(factors).choices
     mismatch = summed(factor.kz[column] for factor, column in zip(factors, choices.T, strict=True)) + probe.kz
@@ -26,7 +28,7 @@ def plane_waves_match(tensor: Tensor, factors: Sequence[Wave], probe: Wave, wave
     if is_numpy() and not is_matched.any():
         return is_matched.any(0)
     intensities = [_squares(pump.E) for pump in waves_of_all_terms(factors)]
-    return (is_matched & _drives(tensor, intensities, _squares(in_stack_frame(probe.E, waves)))).any(0)
+    return (is_matched & _drives(tensor, intensities, _squares(probe.E))).any(0)
 
 
 def beams_match(
@@ -51,7 +53,7 @@ def beams_match(
     if is_numpy() and not is_matched.any():
         return is_matched.any()
     intensities = [{axis: square.sum(1) for axis, square in _squares(pump.E).items()} for pump in pumps]
-    sensitivity = {axis: square.sum() for axis, square in _squares(in_stack_frame(probe.E, waves)).items()}
+    sensitivity = {axis: square.sum() for axis, square in _squares(probe.E).items()}
     return (is_matched & _drives(tensor, intensities, sensitivity)).any()
 
 

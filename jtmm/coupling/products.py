@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool
 
 from jtmm.coupling.depths import Beams
 from jtmm.coupling.landing import Landing
+from jtmm.coupling.letters import Weights, with_letters, without_letters
 from jtmm.coupling.matching import beams_match, plane_waves_match
 from jtmm.coupling.overlap import Tensor, contract, overlap, product
 from jtmm.coupling.sums import summed_overlaps
@@ -37,6 +39,7 @@ class Products(NamedTuple):
     tolerance: Number | None  # of a sum over the pairs that land
     is_sheet: bool = False  # whether the layer is known to have no thickness
     separate: bool = False  # whether each wave is a problem of its own, and no part of a beam or a pulse
+    weights: Weights | None = None  # of the generated light, if the tensor is `letters.Lettered`
 
     @property
     def factors(self) -> tuple[Wave, ...]:
@@ -54,7 +57,7 @@ class Products(NamedTuple):
         if self.is_sheet and self.landing is not None:
             p = self._from_fields(map_factors(_field_of_sheet, self.factors))
             return [dot(p, probe.E) + 0 * probe.kz for probe in probes]
-        probes = [probe._replace(E=in_stack_frame(probe.E, self.waves)) for probe in probes]
+        probes = [self._as_read_by_tensor(probe) for probe in probes]
         if self.landing is not None:
             return self._overlaps_of_pairs(probes, thickness, alike)
         if self.separate and is_numpy():
@@ -70,6 +73,13 @@ class Products(NamedTuple):
         # The second derivatives of a plane wave that grazes in the layer would be rounding errors.
         grazing = self._nearly_grazes(probes, thickness)
         return [once_differentiable(mean, grazing) for mean in means]
+
+    def _as_read_by_tensor(self, probe: Wave) -> Wave:
+        """A probe with the components that the tensor's first index stands for."""
+        E = in_stack_frame(probe.E, self.waves)
+        if self.weights is not None:
+            E = with_letters(E, self.weights)
+        return probe._replace(E=E)
 
     def _overlaps_of_pairs(self, probes: Sequence[Wave], thickness: Length | None, alike: bool) -> list[Array]:
         """The overlaps for beams or pulses. Probes that share their kz are summed as one group."""
@@ -100,15 +110,19 @@ class Products(NamedTuple):
         q = kz / self.waves.k0
         return (abs2(q) * reach(self.waves.k0 * thickness) < _NEARLY_GRAZING).any(0)
 
-    def _multiplied(self, tensor: Tensor, fields: Sequence[Vector]) -> Vector:
+    def _multiplied(self, tensor: Tensor, fields: Sequence[Vector], weights: Weights | None) -> Vector:
         """The product of one field per factor, over the generated waves and along the stack's axes."""
         if self.landing is None:
-            return contract(tensor, fields)
-        return self.landing.convolve(tensor, fields)
+            p = contract(tensor, fields)
+        else:
+            p = self.landing.convolve(tensor, fields)
+        if weights is None:
+            return p
+        return without_letters(p, weights)
 
     def _from_fields(self, fields: Sequence[Vector]) -> Vector:
         """p in each generated wave's own frame."""
-        return in_own_frame(self._multiplied(self.tensor, fields), self.waves)
+        return in_own_frame(self._multiplied(self.tensor, fields, self.weights), self.waves)
 
     def at(self, thickness: Length, inside: Length) -> Vector:
         """p at a distance `inside` from the front face."""
@@ -124,7 +138,8 @@ class Products(NamedTuple):
         def largest_field(pump: Wave) -> Vector:
             return _total(_sizes(pump.E), xp.maximum(xp.abs(pump.front), xp.abs(pump.back)))
 
-        return self._multiplied(_sizes(self.tensor), map_factors(largest_field, self.factors))
+        weights = jax.tree.map(xp.abs, self.weights)
+        return self._multiplied(_sizes(self.tensor), map_factors(largest_field, self.factors), weights)
 
     def between(self, thickness: Length, start: Length, end: Length) -> "Products":
         """The source in one part of the layer."""
@@ -149,10 +164,10 @@ class Products(NamedTuple):
         """Whether p is phase matched to a probe: for each of separate waves, or anywhere in a beam or a pulse."""
         if self.landing is not None and self.landing.places is not None:
             return xp.array(False)  # no rule of nodes is right at phase matching, so these waves get NaN there
-        tensor, pumps, probe = stop_gradient((self.tensor, self.pumps, probe))
+        tensor, pumps, probe = stop_gradient((self.tensor, self.pumps, self._as_read_by_tensor(probe)))
         factors = self._replace(pumps=pumps).factors
         if self.separate:
-            return plane_waves_match(tensor, factors, probe, self.waves)
+            return plane_waves_match(tensor, factors, probe)
         return beams_match(tensor, factors, probe, self.waves, self.landing)
 
 

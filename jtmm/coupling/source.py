@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jtmm.coupling.landing import Landing
+from jtmm.coupling.letters import Lettered
 from jtmm.coupling.overlap import Tensor, driven_axes
 from jtmm.coupling.products import Products
 from jtmm.model.mixing import Layout, Mixing
@@ -37,6 +38,8 @@ class Sources(NamedTuple):
     tolerance: Number | None
     separate: bool
     outer: Products | None  # in the last layer
+    lettered: Lettered | None = None  # in place of the tensors, if any varies across the band of a pulse
+    kinds: tuple[int, ...] = ()  # see `factors.Kinds`
 
     @property
     def layers(self) -> tuple[int, ...]:
@@ -65,12 +68,12 @@ class Sources(NamedTuple):
             pump_waves.append(observe.waves_inside(pump, psi, number, side))
         owner = xp.asarray(self.owners)[slot]
         tensor = {axes: _in_slot(element, owner) for axes, element in self.tensors.items()}
-        return _products(self, tensor, pump_waves, is_sheet=all(self.layout.sheets))
+        return _products(self, tensor, owner, pump_waves, is_sheet=all(self.layout.sheets))
 
     def in_last_layer(self, pump_waves: Sequence[Wave]) -> Products:
         """The source in the last layer, if the pumps had these waves there."""
         assert self.outer is not None
-        return _products(self, self.outer.tensor, pump_waves, is_sheet=False)
+        return _products(self, self.outer.tensor, -1, pump_waves, is_sheet=False)
 
     def grazes(self, number: Int[Array, "*#wave"]) -> Bool[Array, "*#wave"]:
         """Whether a pump grazes in the layer of this number: for each of separate waves, or anywhere in a beam."""
@@ -91,6 +94,7 @@ def couple(
     tolerance: Number,
     *,
     separate: bool,
+    lettered: Lettered | None = None,
 ) -> Sources:
     """What the nonlinear layers drive. The pumps are not multiplied until `respond` asks for `Products.overlaps`.
 
@@ -101,6 +105,7 @@ def couple(
         landing: How pairs of the pumps' waves make those. None if each comes from one wave of each pump.
         tolerance: The relative error that a sum over many pairs may have.
         separate: Whether each wave is a problem of its own. Every array of the result then has their axis last.
+        lettered: The mixing's `factors` at the frequencies of these waves.
     """
     interfaces = ()
     if mixing.layout.inner:
@@ -121,10 +126,12 @@ def couple(
         separate=separate,
         outer=None,
     )
+    if lettered is not None:
+        sources = sources._replace(lettered=lettered, kinds=mixing.factors.kinds.numbers)
     if not mixing.outer:
         return sources
     pump_waves = [observe.waves_behind(pump) for pump in pumps]
-    return sources._replace(outer=_products(sources, mixing.outer, pump_waves, is_sheet=False))
+    return sources._replace(outer=_products(sources, mixing.outer, -1, pump_waves, is_sheet=False))
 
 
 def _axes_of_p(mixing: Mixing, pumps: Sequence[Solution], waves: Waves) -> set[str]:
@@ -144,17 +151,27 @@ def _in_slot(element: Array, slot: Int[Array, "*#wave"]) -> Array:
     return xp.take_along_axis(element, slot[None], axis=0)[0]
 
 
-def _products(sources: Sources, tensor: Tensor, pump_waves: Sequence[Wave], *, is_sheet: bool) -> Products:
-    """The source in one layer, from the waves of each pump in it."""
+def _products(
+    sources: Sources, tensor: Tensor, owner: Array | int, pump_waves: Sequence[Wave], *, is_sheet: bool
+) -> Products:
+    """The source in one layer, from the waves of each pump in it. `owner` is its place among the nonlinear layers."""
+    lettered = None
+    weights = None
+    if sources.lettered is not None:
+        lettered = sources.lettered.of_kind(xp.asarray(sources.kinds)[owner])
+        tensor = lettered.tensor
+        weights = lettered.generated
     factors = []
     for number, sign in dict.fromkeys(sources.layout.process.factors):  # a harmonic has one pump for all its factors
         wave = pump_waves[number]
         wave = wave._replace(E=in_stack_frame(wave.E, sources.pumps[number].waves))
+        if lettered is not None:
+            wave = wave._replace(E=lettered.pump_field(number, wave.E, conjugated=sign < 0))
         if sign < 0:
             wave = _conjugate(wave, sources.separate)
         factors.append(wave)
     return Products(
-        tensor, tuple(factors), sources.waves, sources.landing, sources.tolerance, is_sheet, sources.separate
+        tensor, tuple(factors), sources.waves, sources.landing, sources.tolerance, is_sheet, sources.separate, weights
     )
 
 

@@ -16,7 +16,9 @@ from jtmm.model.chi2 import (
     Chi2,
     Elements,
     Images,
+    Scaling,
     TensorDispersion,
+    Term,
     Wavelengths,
     as_array,
     element_of,
@@ -142,24 +144,56 @@ class MillersRule(TensorDispersion):
         of_sum = self._of_sum(elements, wavelengths.first, wavelengths.generated, wavelengths.second)
         return {j + i + k: element for (i, j, k), element in of_sum.items()}
 
+    def terms(self, elements: Elements, wavelengths: Wavelengths) -> list[Term]:
+        if not wavelengths.is_difference:
+            return [Term(elements, scalings=self._scalings(*wavelengths[:3]))]
+        first, generated, second = self._scalings(wavelengths.first, wavelengths.generated, wavelengths.second)
+        swapped = {j + i + k: element for (i, j, k), element in elements.items()}
+        return [Term(swapped, scalings=(generated, first, second))]
+
     def turned(self, images: Images) -> "MillersRule":
         return MillersRule(_turned_cut(self.crystal, as_matrix(images)))
 
     def _of_sum(self, elements: Elements, shortest: Numbers, first: Numbers, second: Numbers) -> Elements:
         """The tensor for 1/shortest = 1/first + 1/second."""
-        pump = np.array(CRYSTALS[self.crystal.name].d_wavelength * um)
-        of_pump = self._in_measurement(pump)
-        ratios = (
-            _susceptibilities(self.crystal._own(shortest)) / self._in_measurement(pump / 2),
-            _susceptibilities(self.crystal._own(first)) / of_pump,
-            _susceptibilities(self.crystal._own(second)) / of_pump,
-        )
+        ratios = self._ratios(shortest, first, second)
         if (column := self._columns()) is not None:  # each element keeps to itself, which is several times quicker
             a, b, c = ({axis: ratio[..., column[axis]] for axis in "xyz"} for ratio in ratios)
             return {i + j + k: element * (a[i] * b[j] * c[k]) for (i, j, k), element in elements.items()}
         d = transformed(as_array(elements), *map(self._scaling, ratios))
         # The rule only rescales the elements in the crystal's frame, so those that were left out are still zero.
         return {axes: element_of(d, axes) for axes in elements}
+
+    def _ratios(self, shortest: Numbers, first: Numbers, second: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        """For each index, |χ| along the crystal's axes over what it was when d was measured."""
+        pump = np.array(CRYSTALS[self.crystal.name].d_wavelength * um)
+        of_pump = self._in_measurement(pump)
+        try:
+            indices = [self.crystal._own(wavelength) for wavelength in (shortest, first, second)]
+        except ValueError as error:
+            raise ValueError(
+                f"it is a crystal's, and needs that crystal's indices for Miller's rule. {error} "
+                "A Chi2 of your own, with the d for these wavelengths, needs no indices."
+            ) from error
+        return (
+            _susceptibilities(indices[0]) / self._in_measurement(pump / 2),
+            _susceptibilities(indices[1]) / of_pump,
+            _susceptibilities(indices[2]) / of_pump,
+        )
+
+    def _scalings(self, shortest: Numbers, first: Numbers, second: Numbers) -> tuple[Scaling, Scaling, Scaling]:
+        """The ratios as a matrix for each index. The two of a harmonic's pump are one object, which saves work."""
+        of_shortest, of_first, of_second = map(self._as_scaling, self._ratios(shortest, first, second))
+        if first is second:
+            return of_shortest, of_first, of_first
+        return of_shortest, of_first, of_second
+
+    def _as_scaling(self, ratios: Numbers) -> Scaling:
+        if (column := self._columns()) is not None:
+            return {axis: {axis: ratios[..., column[axis]]} for axis in "xyz"}
+        matrix = self._scaling(ratios)
+        numbered = list(enumerate("xyz"))
+        return {axis: {image: matrix[..., row, column] for row, image in numbered} for column, axis in numbered}
 
     def _columns(self) -> dict[str, int] | None:
         """The number of the principal index along each of the stack's axes, if each is known to have one."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump
 from jtmm.model.extra_rows import materials_of
+from jtmm.model.factors import with_factor_tables
 from jtmm.model.lines import Nodes, hidden_lines
 from jtmm.model.mixing import Mixing
 from jtmm.model.permittivity import homogeneous_materials, permittivities
@@ -36,6 +37,7 @@ def dispersed(problem: Problem, stack: Stack) -> Problem:
     if problem.mixing is None:
         return problem
     problem = one_pulse_of_each(problem._replace(mixing=_with_generated_band(problem, stack)), rtol)
+    problem = with_factor_tables(problem, stack, rtol)
     return problem._replace(mixing=problem.mixing._replace(lateness=lateness(problem)))
 
 

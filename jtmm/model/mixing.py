@@ -11,14 +11,14 @@ import numpy as np
 from jtmm.materials.anisotropic import is_clear
 from jtmm.materials.graded import Graded
 from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump, stack_last, thicknesses
-from jtmm.model.chi2 import Chi2, Wavelengths
+from jtmm.model.chi2 import Chi2, Wavelengths, has_factors
 from jtmm.model.incoherence import incoherence_of
 from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.lone_turn import warn_of_lone_turn_at
 from jtmm.model.permittivity import permittivities
 from jtmm.model.pump import pump_of
-from jtmm.model.stack import Layer, Stack, label
+from jtmm.model.stack import Layer, Stack, label, naming
 from jtmm.numerics.checks import Numbers, as_complex, finite, is_jax, namespace, nan_with, peek, require
 
 Tensor = dict[str, Numbers]
@@ -70,6 +70,7 @@ class Layout:
     inner: tuple[int, ...]  # the numbers of the nonlinear inner layers
     sheets: tuple[bool, ...]  # which of them are sheets
     is_clear: bool  # whether they are known not to absorb the generated light, although their table of ε is traced
+    has_factors: bool = False  # whether any tensor holds a function from `Chi2.dispersed`
 
 
 class Mixing(NamedTuple):
@@ -82,6 +83,7 @@ class Mixing(NamedTuple):
     outer: dict[str, Numbers]  # of the last layer
     dispersion: Dispersion | None = None
     lateness: Numbers | None = None  # by which the second of two pulses misses the first: see `trains.lateness`
+    factors: Any = None  # the `factors.FactorTables`, if a tensor varies across the band of a pulse
 
     def padded(self, batch: Batch) -> "Mixing":
         wavelength, outer = batch.padded((self.wavelength, self.outer))
@@ -154,7 +156,7 @@ def mixing_of(
     place_of: dict[Any, int] = {}
     places = []
     for number, layer in enumerate(stack.layers):
-        place = place_of.setdefault((_identity(getattr(layer, order)), layer.is_sheet), len(tensors))
+        place = place_of.setdefault((identity_of(getattr(layer, order)), layer.is_sheet), len(tensors))
         if place == len(tensors):
             tensors.append(_tensor(process, number, layer, wavelength, driving, batch))
         places.append(place)
@@ -167,7 +169,8 @@ def mixing_of(
     # The table is traced if any layer's index is, or any angle of a turn. A material by itself may still be known.
     materials = {id(layer.material): layer.material for layer in layers if not layer.is_sheet}
     are_clear = is_jax(eps.table) and all(_is_clear(material, wavelength) for material in materials.values())
-    layout = Layout(process, nonlinear, tuple(layer.is_sheet for layer in layers), are_clear)
+    is_resonant = order == "chi2" and any(has_factors(layer.chi2) for layer in stack.layers)
+    layout = Layout(process, nonlinear, tuple(layer.is_sheet for layer in layers), are_clear, is_resonant)
     for values, own_axes in (([eps.table], 2), (inner.values(), 1), (outer.values(), 0)):
         for value in values:
             wavelength = nan_with(wavelength, value, own_axes)
@@ -178,7 +181,7 @@ def _is_clear(material: Any, wavelength: Numbers) -> bool:
     return not isinstance(material, Graded) and is_clear(material, wavelength)
 
 
-def _identity(susceptibility: Any) -> Any:
+def identity_of(susceptibility: Any) -> Any:
     """What is equal for two susceptibilities that are known to be the same.
 
     Each layer of a crystal has a `Chi2` of its own, so those are told apart by their numbers.
@@ -212,13 +215,8 @@ def _tensor(
         return process.tensor(elements)
     wavelengths = _in_tensor_order(process, generated, *driving)
     name = f"the chi2 of {label(number, layer)}"
-    try:
+    with naming(name):
         elements = layer.chi2._dispersion.at(elements, wavelengths)
-    except ValueError as error:
-        raise ValueError(
-            f"{name} is a crystal's, and needs that crystal's indices for Miller's rule. {error} "
-            "A Chi2 of your own, with the d for these wavelengths, needs no indices."
-        ) from error
     return process.tensor({axes: batch.add(element, name) for axes, element in elements.items()})
 
 

@@ -7,7 +7,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 from numpy.polynomial import hermite_e
 
 from jtmm.numerics.arrays import Array, is_numpy, xp
@@ -19,15 +19,20 @@ class Gaussians(NamedTuple):
     """`size` samples of exp(−k²/2 width²) times a polynomial, at `spacing`·width times the Gauss–Hermite nodes."""
 
     size: int
-    width: Float[Array, ""]
-    spacing: Float[Array, ""]
+    width: Inexact[Array, ""]  # both are complex if it is `chirped`
+    spacing: Inexact[Array, ""]
+
+    def chirped(self, chirp: Float[Array, ""]) -> "Gaussians":
+        """The same samples, of a function that has the factor exp(−i chirp k²) too."""
+        narrowing = xp.sqrt(1 + 2j * chirp * self.width**2)
+        return Gaussians(self.size, self.width / narrowing, self.spacing * narrowing)
 
     @property
-    def nodes(self) -> Float[Array, " sample"]:
+    def nodes(self) -> Inexact[Array, " sample"]:
         """The k of each sample."""
         return self.width * self.spacing * _tables(self.size).nodes
 
-    def transform(self, places: Float[Array, "*place"]) -> Complex[Array, "*place sample"]:
+    def transform(self, places: Inexact[Array, "*place"]) -> Complex[Array, "*place sample"]:
         """The weights of the samples in ∫ f(k) exp(iky) dk, at each place y.
 
         The samples, over the Gaussian, give the polynomial. With k and 1/y in units of the width, each of its powers is
@@ -35,7 +40,9 @@ class Gaussians(NamedTuple):
             ∫ kⁿ exp(−k²/2) exp(iky) dk = √(2π) iⁿ Heₙ(y) exp(−y²/2)
         """
         tables = _tables(self.size)
-        y = xp.clip((self.width * places)[..., None], -_FARTHEST, _FARTHEST)
+        y = (self.width * places)[..., None]
+        if not xp.iscomplexobj(y):
+            y = xp.clip(y, -_FARTHEST, _FARTHEST)
         of_powers = _powers(y, self.size) @ tables.hermite * _powers(1 / self.spacing[None], self.size)
         gaussians = xp.exp(((self.spacing * tables.nodes) ** 2 - y**2) / 2)
         return of_powers @ tables.to_powers * (np.sqrt(2 * np.pi) * self.width * gaussians)
@@ -61,7 +68,7 @@ class Gaussians(NamedTuple):
         return 100 * whole * (highest / (whole + 1e-300)) ** (2 * self.size / power)
 
 
-def _powers(x: Float[Array, "... 1"], count: int) -> Float[Array, "... power"]:
+def _powers(x: Inexact[Array, "... 1"], count: int) -> Inexact[Array, "... power"]:
     """x⁰, x¹, …. JAX takes them as products, which have every derivative at x = 0."""
     exponents = np.arange(count)
     if is_numpy():

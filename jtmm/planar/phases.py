@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Inexact
+from jaxtyping import Bool, Inexact
 
 from jtmm.model.light import BOTH, Polarized
-from jtmm.numerics.arrays import Array, set_at, xp
+from jtmm.numerics.arrays import Array, set_at, stop_gradient, xp
 from jtmm.numerics.batches import take
 from jtmm.numerics.elementary import real_sqrt
 from jtmm.planar.azimuth import as_met_by
@@ -44,7 +44,13 @@ def crossing_phase(slab: Slab, waves: Waves) -> RealPerWave:
     return waves.k0 * slab.thickness * real_sqrt(along(slab.eps, "y").real - waves.beta**2)
 
 
-def with_other_phases(solution: Solution, phase: Float[Array, "layer *wave"]) -> Solution:
+def own_phase(slab: Slab, waves: Waves) -> RealPerWave:
+    """The `crossing_phase`, less whole turns."""
+    phase = crossing_phase(slab, waves)
+    return phase - 2 * np.pi * xp.round(stop_gradient(phase) / (2 * np.pi))
+
+
+def with_other_phases(solution: Solution, phase: Inexact[Array, "layer *wave"]) -> Solution:
     """The solution for the same incident light, if each layer has this θ."""
     medium = solution.medium._replace(phase=phase)
     responses = [sweep(old.channel, medium, old.incident, None, None) for old in solution.responses]

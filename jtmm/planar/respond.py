@@ -64,29 +64,53 @@ def channels_of(medium: Medium, waves: Waves, polarizations: Polarized) -> Seque
     return [Coupled(waves, turned_end=medium.coupling is Coupling.LAST)]
 
 
-def respond(medium: Medium, waves: Waves, incident: Incident | None = None, drive: Drive | None = None) -> Solution:
+class Driving(NamedTuple):
+    """The jumps of ψ that stand for a drive: two for each nonlinear inner layer, and one for the last layer."""
+
+    jumps: Jumps | None = None  # of each inner layer, on a first axis
+    last_jump: Field | None = None
+    bound: Field | None = None  # see `Solution`
+
+
+def respond(
+    medium: Medium,
+    waves: Waves,
+    incident: Incident | None = None,
+    drive: Drive | None = None,
+    driving: Driving | None = None,
+) -> Solution:
     """Solve a stack for light that arrives from outside, for sources inside it, or for both in one sweep.
 
-    The sources of a `drive` first become jumps of ψ: two for each nonlinear inner layer, and one for the last layer.
+    The sources of a `drive` first become its `driving`, unless that is given.
     """
     medium = as_met_by(medium, waves)
     channels = channels_of(medium, waves, _polarizations(incident, drive))
-    last_eps = medium.eps[-1]
-    jumps = None
-    bound = None
-    last_jumps = []
-    if drive is not None and drive.layers:
-        jumps = _inner_jumps(medium, channels, drive)
-    if drive is not None and drive.outer is not None:
-        jump, bound = half_space(drive.outer, channels, last_eps)
-        last_jumps.append(jump)
+    if driving is None:
+        driving = _driving(medium, channels, drive)
+    last_jump = driving.last_jump
     if incident is not None and incident.behind is not None:
-        last_jumps += [_jump_of_light_from_behind(channel, last_eps, incident.behind) for channel in channels]
-    last_jump = None
-    if last_jumps:
-        last_jump = added(*last_jumps)
-    responses = [sweep(channel, medium, _from_front(incident, channel), jumps, last_jump) for channel in channels]
-    return Solution(medium, waves, responses, drive, bound, jumps)
+        from_behind = [_jump_of_light_from_behind(channel, medium.eps[-1], incident.behind) for channel in channels]
+        last_jump = added(last_jump or {}, *from_behind)
+    responses = []
+    for channel in channels:
+        responses.append(sweep(channel, medium, _from_front(incident, channel), driving.jumps, last_jump))
+    return Solution(medium, waves, responses, drive, driving.bound, driving.jumps)
+
+
+def driving_of(medium: Medium, waves: Waves, drive: Drive) -> Driving:
+    """The first step of `respond` by itself. It is linear in the drive, so those of several may be added."""
+    medium = as_met_by(medium, waves)
+    return _driving(medium, channels_of(medium, waves, _polarizations(None, drive)), drive)
+
+
+def _driving(medium: Medium, channels: Sequence[Channel], drive: Drive | None) -> Driving:
+    driving = Driving()
+    if drive is not None and drive.layers:
+        driving = Driving(jumps=_inner_jumps(medium, channels, drive))
+    if drive is not None and drive.outer is not None:
+        last_jump, bound = half_space(drive.outer, channels, medium.eps[-1])
+        driving = driving._replace(last_jump=last_jump, bound=bound)
+    return driving
 
 
 def _polarizations(incident: Incident | None, drive: Drive | None) -> Polarized:

@@ -31,6 +31,10 @@ RING_DOWN = (
     "A sharp resonance rings for too long after so short a pulse. A longer pulse, a little loss or a broader resonance "
     "would help."
 )
+NARROW_LINE = (
+    "A line of a chi2 is too narrow to resolve: it rings for too long after so short a pulse. A longer pulse, a "
+    "broader line, or a plane wave in place of a beam would help."
+)
 PLACE = (
     "A beam lands too far from its focus or from the other beam, or is too wide, for the detail in its profile. Foci "
     "nearer the stack and each other, a smoother profile, or waists that are more alike would help."
@@ -82,6 +86,8 @@ def cause_of(problem: Problem, trial: Trial, coordinates: str) -> str:
 def _alias(problem: Problem, light: Light, coordinates: str) -> str | None:
     """A thick layer has poles too, so its walk-off is named before them."""
     least = float(np.asarray(problem.rtol)) / 100
+    if "t" in coordinates and light.ring_down is not None and light.ring_down.bound > least:
+        return NARROW_LINE
     for coordinate in coordinates:
         leaks = _leaks(light, coordinate)
         signs = [(leaks.walk_off, WALK_OFF), (leaks.pole, GUIDED_MODE), (leaks.spread, PLACE)]

@@ -26,13 +26,15 @@ from jtmm.planar.azimuth import waves_of
 from jtmm.planar.respond import Solution
 from jtmm.planar.slabs import medium_of
 from jtmm.planar.waves import Number, RealPerWave
-from jtmm.sampling import aliasing, pupils
+from jtmm.sampling import pupils
 from jtmm.sampling.detector import is_phase_matched, on_side
 from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.frequencies import central_beta
 from jtmm.sampling.generated import Mixed, mixed
 from jtmm.sampling.incident import sample
-from jtmm.sampling.light import Light, echoes_of, generated_response, incident_waves, linear_response
+from jtmm.sampling.light import Light, echoes_of, inherited_error
+from jtmm.sampling.resonances import ring_down_of
+from jtmm.sampling.response import generated_response, incident_waves, linear_response
 from jtmm.sampling.spectrum import Grid, Spectrum, rtol_of
 
 Angles = Float[Array, "*#point"]
@@ -108,8 +110,10 @@ def far_field(
     grid_error = xp.broadcast_to(grid_error, density.shape).mean(frequencies).reshape(shape)
     alias_bounds = grid_error * scales
     if sums_over_pairs(problem):
-        inherited = summed(aliasing.pump_bound(pump.spectrum, pump.echoes) for pump in light.pumps)
+        inherited = inherited_error(light.pumps, ring_down_of(problem, light.spectrum))
         alias_bounds = alias_bounds + inherited * stop_gradient(values)
+    elif problem.mixing is not None and (ring_down := ring_down_of(problem, light.spectrum)) is not None:
+        alias_bounds = alias_bounds + ring_down.bound * stop_gradient(values)
     undefined = xp.broadcast_to(is_phase_matched(aimed.solution, side, view), shape)
     # No part of that error falls faster than the 3/2 power of the steps in kx and ky.
     too_few = stop_gradient(grid_error.max(initial=0) / rtol_of(problem)) ** (2 / 3)

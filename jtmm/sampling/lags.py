@@ -59,7 +59,7 @@ class Lags(NamedTuple):
     shortfalls: Float[Array, " axis"] | None = None  # for each axis, the factor by which its period is too short
 
 
-def lags_of(problem: Problem, colours: Sequence[Colour], *, is_placed: bool) -> Lags:
+def lags_of(problem: Problem, colours: Sequence[Colour], *, may_be_apart: Bool[Array, ""], is_placed: bool) -> Lags:
     """From each pump, followed by the generated light. Linear light has no use for lags, since nothing mixes."""
     if problem.mixing is None or not colours[0].spectrum.axes or is_placed:
         return Lags()
@@ -70,7 +70,7 @@ def lags_of(problem: Problem, colours: Sequence[Colour], *, is_placed: bool) -> 
 
     lags = Lags()
     if paired and len(generated.slabs) == 1:
-        are_apart = _are_apart(pumps, paired)
+        are_apart = may_be_apart & _are_apart(pumps, paired)
         lags = Lags(are_apart)
         if _has_sources_on_one_side(problem, 0):
             lags = Lags(are_apart, are_apart & _has_slipped(pumps, generated, paired))

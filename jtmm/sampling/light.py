@@ -12,9 +12,6 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jtmm.coupling.apart import kept_apart
-from jtmm.coupling.landing import Landing
-from jtmm.coupling.source import couple
 from jtmm.model.arrays import Problem
 from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
@@ -24,16 +21,17 @@ from jtmm.numerics.elementary import abs2, magnitude, summed
 from jtmm.planar import observe, outgoing
 from jtmm.planar.absorption import absorbed, with_last_face
 from jtmm.planar.medium import Medium
-from jtmm.planar.phases import with_phases, without_round_trips
-from jtmm.planar.respond import Incident, Solution, respond
-from jtmm.planar.slabs import medium_of
+from jtmm.planar.phases import without_round_trips
+from jtmm.planar.respond import Incident, Solution
 from jtmm.planar.waves import ROOT_IMPEDANCE, Number
 from jtmm.sampling import aliasing
 from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.generated import mixed
 from jtmm.sampling.incident import sample
 from jtmm.sampling.panels import panels_needed
-from jtmm.sampling.spectrum import Grid, Spectrum, rtol_of
+from jtmm.sampling.resonances import RingDown, ring_down_of
+from jtmm.sampling.response import generated_response, incident_waves, linear_response
+from jtmm.sampling.spectrum import Grid, Spectrum
 from jtmm.sampling.totals import totals
 
 _PHASE_MATCHING = "the last layer is phase matched"
@@ -58,6 +56,7 @@ class Light(NamedTuple):
     echoes: list[aliasing.Echoes]
     pumps: tuple["Light", ...] = ()  # of generated light
     emission: Emission | None = None  # of generated light that is not exact
+    ring_down: RingDown | None = None  # of a resonant d
 
     @property
     def is_exact(self) -> bool:
@@ -65,20 +64,31 @@ class Light(NamedTuple):
         return not self.spectrum.axes and not self.solution.medium.is_sliced
 
     def inherited(self) -> Number:
-        """The relative error that the sampling of the pumps may bring."""
-        return summed(aliasing.pump_bound(pump.spectrum, pump.echoes) for pump in self.pumps)
+        """The relative error that the sampling of the source may bring."""
+        return inherited_error(self.pumps, self.ring_down)
 
     def shortfalls(self) -> Float[Array, " axis"]:
         """For each axis, a factor by which the samples are known to be too few."""
         if not self.pumps:
             return aliasing.shortfalls(self.spectrum, self.echoes, placed=False)
-        return xp.stack([aliasing.shortfalls(pump.spectrum, pump.echoes, placed=True) for pump in self.pumps]).max(0)
+        by_cause = [aliasing.shortfalls(pump.spectrum, pump.echoes, placed=True) for pump in self.pumps]
+        if self.ring_down is not None:
+            by_cause.append(self.ring_down.shortfalls)
+        return xp.stack(by_cause).max(0)
 
     def reference(self) -> Number:
         """The flux that the tolerances of a grid refer to: the incident one, or the generated flux that leaves."""
         if self.emission is None:
             return xp.ones(())
         return self.emission.flux
+
+
+def inherited_error(pumps: Sequence[Light], ring_down: RingDown | None) -> Number:
+    """The relative error of generated light that may hide in the sampling of its pumps and of its tensors."""
+    bounds = [aliasing.pump_bound(pump.spectrum, pump.echoes) for pump in pumps]
+    if ring_down is not None:
+        bounds.append(ring_down.bound)
+    return summed(bounds)
 
 
 def solved(problem: Problem, grid: Grid, incident: dict[int, Incident] | None = None) -> Light:
@@ -102,7 +112,8 @@ def solved(problem: Problem, grid: Grid, incident: dict[int, Incident] | None = 
     solution = generated_response(problem, generated.spectrum, solutions, generated.landing, separate=not grid.counts)
 
     emission = _emission(problem, grid, generated.spectrum, solution)
-    return Light(generated.spectrum, solution, _echoes(problem, generated.spectrum, solution), pumps, emission)
+    echoes = _echoes(problem, generated.spectrum, solution)
+    return Light(generated.spectrum, solution, echoes, pumps, emission, ring_down_of(problem, generated.spectrum))
 
 
 def unsolved(problem: Problem, grid: Grid) -> Grid:
@@ -117,50 +128,10 @@ def _arriving(spectrum: Spectrum, amplitude: Array, incident: dict[int, Incident
     return incident_waves(spectrum, amplitude)
 
 
-def incident_waves(spectrum: Spectrum, amplitude: Array) -> Incident:
-    """The waves of a spectrum in its own polarisation, with this amplitude."""
-    return Incident(spectrum.jones.map(lambda part: amplitude * part))
-
-
-def linear_response(problem: Problem, spectrum: Spectrum, arriving: Incident) -> Solution:
-    """The stack's solution for incident light."""
-    return respond(_medium(problem, spectrum), spectrum.waves, arriving)
-
-
-def generated_response(
-    problem: Problem, spectrum: Spectrum, pumps: Sequence[Solution], landing: Landing | None, *, separate: bool
-) -> Solution:
-    """The stack's solution for the waves of this spectrum, which solved pumps generate. See `couple`."""
-    medium = _medium(problem, spectrum)
-    drive = couple(problem.mixing, pumps, spectrum.waves, landing, pair_tolerance(problem), separate=separate)
-    if landing is None or spectrum.phases is None or spectrum.phases.are_apart is None:
-        return respond(medium, spectrum.waves, drive=drive)
-    if is_numpy() and not spectrum.phases.are_apart:
-        return respond(medium, spectrum.waves, drive=drive)
-    (thick,) = medium.place_of(problem.thick_layers)
-    return respond(medium, spectrum.waves, drive=kept_apart(drive, thick, spectrum.phases.are_apart))
-
-
-def _medium(problem: Problem, spectrum: Spectrum) -> Medium:
-    """The stack as the light of a spectrum meets it."""
-    medium = medium_of(problem.thickness, spectrum.eps, problem.interfaces)
-    if spectrum.phases is None:
-        return medium
-    return with_phases(medium, problem.thick_layers, spectrum.phases.theta, spectrum.waves)
-
-
 def _linear_light(problem: Problem, spectrum: Spectrum, arriving: Incident) -> Light:
     """That solution, with the echoes that the guard reads."""
     solution = linear_response(problem, spectrum, arriving)
     return Light(spectrum, solution, _echoes(problem, spectrum, solution))
-
-
-def pair_tolerance(problem: Problem) -> Number:
-    """The relative error that the sum over pairs may have.
-
-    A power is held to rtol of a thousandth of the total, and so its amplitude to a few hundredths of rtol.
-    """
-    return xp.asarray(3e-3 * rtol_of(problem))
 
 
 def _echoes(problem: Problem, spectrum: Spectrum, solution: Solution) -> list[aliasing.Echoes]:

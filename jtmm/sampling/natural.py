@@ -34,7 +34,8 @@ def sensitivities(inputs: Inputs) -> Inputs:
     pumps = tuple(_changes_of_pump(pump, wavelength) for pump in problem.pumps)
     problem = problem._replace(thickness=of_length(problem.thickness), pumps=pumps)
     if problem.mixing is not None:
-        problem = problem._replace(mixing=_changes_of_colour(problem.mixing))
+        mixing = _changes_of_colour(problem.mixing)
+        problem = problem._replace(mixing=mixing._replace(factors=_unchecked(mixing.factors)))
     changes = Inputs(problem, jax.tree.map(of_length, arrays))
     return jax.tree.map(lambda change: jnp.where(jnp.isnan(change), np.inf, 1 / (change + 1e-150)), changes)
 

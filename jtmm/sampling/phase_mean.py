@@ -8,16 +8,16 @@ import jax
 import numpy as np
 
 from jtmm.model.arrays import Problem
-from jtmm.numerics.arrays import Array, is_numpy, xp
+from jtmm.numerics.arrays import Array, is_numpy, set_at, xp
 from jtmm.numerics.control import first_terms
-from jtmm.numerics.elementary import summed
 from jtmm.sampling import incoherent
 from jtmm.sampling.estimate import Estimate, Observable, Tree, checked_leaves, with_checked_leaves
+from jtmm.sampling.incident import has_few_rows
 from jtmm.sampling.light import unsolved
 from jtmm.sampling.phase_plan import MOST_PHASES, PhasePlan, phase_plan
 from jtmm.sampling.spectrum import Grid
 
-_MOST_ROWS = 2**13  # plane waves that NumPy solves at a time
+_MOST_ROWS = 2**12  # plane waves that NumPy solves at a time
 
 Sample = Callable[[Problem, Grid], Estimate]
 
@@ -81,10 +81,16 @@ def _term(estimate: Estimate, number: Array, count: Array) -> _Sum:
 
 
 def _one_by_one(sample: Sample, problem: Problem, grid: Grid, plan: PhasePlan) -> _Sum:
-    """The alias bounds hardly depend on the phases, so only the first sample is watched."""
+    """The alias bounds hardly depend on the phases, so only the first sample is watched.
+
+    Where the echoes are apart, one sample has fringes across a few rows that the mean has not. Two grids check those.
+    """
+    watched = grid.watched
+    if plan.lags.are_apart is not None and has_few_rows(problem, grid.counts):
+        watched = set_at(watched, -2, watched[-2] * ~plan.lags.are_apart)
 
     def term(number: Array) -> _Sum:
-        phased = grid._replace(phases=plan.phases(number), watched=grid.watched * (number == 0))
+        phased = grid._replace(phases=plan.phases(number), watched=watched * (number == 0))
         return _term(sample(problem, phased), number, plan.count)
 
     return first_terms(term, plan.count, MOST_PHASES)
@@ -93,26 +99,31 @@ def _one_by_one(sample: Sample, problem: Problem, grid: Grid, plan: PhasePlan) -
 def _side_by_side(sample: Sample, problem: Problem, grid: Grid, plan: PhasePlan) -> _Sum:
     """Steady plane waves in NumPy, with a row for each wave and phase, so that Python's overhead is paid once."""
     shape = np.shape(plan.count)
-    waves = np.size(plan.count)
-    most = int(np.max(plan.count))
-    blocks = np.array_split(np.arange(most), min(most, 1 + most * waves // _MOST_ROWS))
+    counts = np.ravel(plan.count)
+    blocks = min(len(counts), 1 + counts.sum() // _MOST_ROWS)
 
-    def of_block(numbers: np.ndarray) -> _Sum:
-        def repeated(leaf: Array) -> np.ndarray:
+    def of_block(waves: np.ndarray) -> _Sum:
+        wave = np.repeat(waves, counts[waves])
+        starts = np.cumsum(counts[waves]) - counts[waves]
+        number: Any = np.arange(len(wave)) - np.repeat(starts, counts[waves])
+
+        def by_row(leaf: Array) -> np.ndarray:
             own_shape = np.shape(leaf)[len(shape) :]
-            return np.broadcast_to(leaf, (len(numbers), *shape, *own_shape)).reshape(-1, *own_shape)
+            return np.broadcast_to(leaf, shape + own_shape).reshape(len(counts), *own_shape)[wave]
 
-        def added_up(rows: Array) -> np.ndarray:
-            rows = np.broadcast_to(rows, (*rows.shape[:-1], len(numbers) * waves))
-            return rows.reshape(*rows.shape[:-1], len(numbers), *shape).sum(-1 - len(shape))
+        def by_wave(rows: Array) -> np.ndarray:
+            return np.add.reduceat(np.broadcast_to(rows, (*rows.shape[:-1], len(wave))), starts, axis=-1)
 
-        number: Any = np.repeat(numbers, waves)
-        per_turn, count, own = jax.tree.map(repeated, (plan.per_turn, plan.count, plan.own))
+        per_turn, count, own = jax.tree.map(by_row, (plan.per_turn, plan.count, plan.own))
         phases = plan._replace(per_turn=per_turn, own=own).phases(number)
-        estimate = sample(jax.tree.map(repeated, problem), grid._replace(phases=phases))
-        return jax.tree.map(added_up, _term(estimate, number, count))._replace(shortfalls=xp.zeros(()))
+        estimate = sample(jax.tree.map(by_row, problem), grid._replace(phases=phases))
+        return jax.tree.map(by_wave, _term(estimate, number, count))
 
-    return summed(map(of_block, blocks))
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate(parts, -1).reshape(parts[0].shape[:-1] + shape)
+
+    by_block = map(of_block, np.array_split(np.arange(len(counts)), blocks))
+    return jax.tree.map(joined, *by_block)._replace(shortfalls=xp.zeros(()))
 
 
 def _finished(total: _Sum, plan: PhasePlan, grid: Grid) -> Estimate:

@@ -7,24 +7,27 @@ misses only the N-th term, so the count follows from the strength of the echoes.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jtmm.coupling.apart import MOST_ECHOES, PumpEchoes
+from jtmm.coupling.overlap import driven_axes
 from jtmm.model.arrays import Problem
-from jtmm.model.light import BOTH
+from jtmm.model.light import BOTH, P, Polarized
 from jtmm.model.mixing import SPDC
-from jtmm.numerics.arrays import Array, stop_gradient, xp
+from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
 from jtmm.numerics.elementary import summed
 from jtmm.planar.medium import Slab, principal
-from jtmm.planar.phases import RoundTrips, crossing_phase, round_trips
+from jtmm.planar.phases import RoundTrips, own_phase, round_trips
 from jtmm.planar.slabs import medium_of
 from jtmm.planar.waves import RealPerWave
 from jtmm.sampling.generated import Mixed, mixed
 from jtmm.sampling.incident import sample
 from jtmm.sampling.lags import Colour, Lags, lags_of
+from jtmm.sampling.response import pump_echoes
 from jtmm.sampling.spectrum import Grid, Phases, Spectrum
 
 MOST_PHASES = 4096
@@ -44,6 +47,7 @@ class PhasePlan(NamedTuple):
     lags: Lags
     is_placed: bool
     is_meaningless: Bool[Array, "*#wave"]
+    echoes: PumpEchoes | None = None
 
     def phases(self, number: Int[Array, "*#wave"]) -> tuple[Phases, ...]:
         """Those of each pump and of any generated light, in the combination of this number."""
@@ -56,7 +60,8 @@ class PhasePlan(NamedTuple):
         if self.signs:
             generated = summed(sign * theta for sign, theta in zip(self.signs, by_pump, strict=True))
             by_colour = [*by_pump, generated + self._slip(number) / 2]
-        return tuple(Phases(theta, self.lags.are_apart, self.is_placed) for theta in by_colour)
+        trip = self._on_circle(number)
+        return tuple(Phases(theta, self.lags.are_apart, self.is_placed, trip, self.echoes) for theta in by_colour)
 
     def _round_trip(self, number: Array, pump: int, place: int) -> Array:
         """The combinations are numbered by one digit for each phase. Echoes that are apart need just the sum."""
@@ -79,12 +84,10 @@ def phase_plan(problem: Problem, grid: Grid, *, is_placed: bool) -> PhasePlan:
     """The plan for a problem on a grid. If it `is_placed`, it matters where each echo lands."""
     assert problem.incoherence is not None
     numbers = problem.incoherence.layers.numbers
-    spectra = list(sample(problem, grid))
-    own = [_own_phases(problem, spectrum) for spectrum in spectra]
-
-    problem = stop_gradient(problem)
-    colours = _colours(problem, grid)
-    lags = lags_of(problem, colours, is_placed=is_placed)
+    spectra = sample(problem, grid)
+    colours = _colours(stop_gradient(problem), grid)
+    echoes = _echo_count(problem, colours)
+    lags = lags_of(problem, colours, may_be_apart=echoes <= MOST_ECHOES, is_placed=is_placed)
     order = functools.reduce(xp.maximum, [_order(problem, colour) for colour in colours])
 
     signs = _signs(problem)
@@ -94,15 +97,20 @@ def phase_plan(problem: Problem, grid: Grid, *, is_placed: bool) -> PhasePlan:
         per_turn = xp.where(lags.are_apart, order, per_turn)
         count = xp.where(lags.are_apart, order * (1 + lags.has_slipped), count)
     is_meaningless = ~(count <= MOST_PHASES) | _has_no_fringes(problem, colours)
-    return PhasePlan(
+    plan = PhasePlan(
         per_turn=xp.where(is_meaningless, 1, per_turn).astype(int),
         count=xp.where(is_meaningless, 1, count).astype(int),
-        own=own,
+        own=[_own_phases(problem, spectrum) for spectrum in spectra],
         signs=signs,
         lags=lags,
         is_placed=is_placed,
         is_meaningless=is_meaningless,
     )
+    if lags.are_apart is None or _is_nonlinear(problem, numbers[0]) or (is_numpy() and not lags.are_apart):
+        return plan
+    centred = plan._replace(per_turn=xp.ones((), int)).phases(xp.zeros((), int))
+    needed = xp.where(lags.are_apart, echoes, 0).astype(int)
+    return plan._replace(echoes=pump_echoes(problem, grid._replace(phases=centred), needed))
 
 
 def _signs(problem: Problem) -> tuple[int, ...]:
@@ -131,17 +139,17 @@ def _own_phases(problem: Problem, spectrum: Spectrum) -> list[RealPerWave]:
 
     The mean is the same from whichever phase it starts. But what it misses is a faint fringe, whose slope in the angle
     would be steep. With the light's own phase taken out, that fringe stands still. A nonlinear layer keeps its phase,
-    since θ shifts its kz too, and so takes more phases instead.
+    since θ shifts its kz too, and so takes more phases instead. In linear light, `response` treats each wave so.
     """
     assert problem.incoherence is not None
     phases = []
     for number, slab in zip(problem.incoherence.layers.numbers, _thick_slabs(problem, spectrum), strict=True):
-        phase = crossing_phase(slab, spectrum.waves)
+        phase = own_phase(slab, spectrum.waves)
         if spectrum.axes:
             phase = spectrum.at_centre(phase)
-        if _is_nonlinear(problem, number):
+        if _is_nonlinear(problem, number) or problem.mixing is None:
             phase = xp.zeros(phase.shape)
-        phases.append(phase - 2 * np.pi * xp.round(stop_gradient(phase) / (2 * np.pi)))
+        phases.append(phase)
     return phases
 
 
@@ -155,9 +163,7 @@ def _colours(problem: Problem, grid: Grid) -> list[Colour]:
         generated = mixed(problem, spectra, grid)
         spectra.append(generated.spectrum)
         sizes.append(_generated_size(problem, generated))
-        polarizations = [BOTH] * len(spectra)  # those that will be lit are not yet known
-        if problem.mixing.layout.process is not SPDC:
-            polarizations[:-1] = [spectrum.jones for spectrum in spectra[:-1]]
+        polarizations = _lit_polarizations(problem, spectra)
 
     colours = []
     for spectrum, size, lit in zip(spectra, sizes, polarizations, strict=True):
@@ -165,6 +171,20 @@ def _colours(problem: Problem, grid: Grid) -> list[Colour]:
         trips = round_trips(medium, problem.incoherence.layers.numbers, spectrum.waves, lit)
         colours.append(Colour(spectrum, size, _thick_slabs(problem, spectrum), trips))
     return colours
+
+
+def _lit_polarizations(problem: Problem, spectra: Sequence[Spectrum]) -> list[Polarized]:
+    """Those that carry light, for each pump and then for the generated light. Those of p have the weaker echoes."""
+    mixing = problem.mixing
+    if problem.couples or mixing.layout.process is SPDC:
+        return [BOTH] * len(spectra)
+    of_pumps = [spectrum.jones for spectrum in spectra[:-1]]
+    pump_axes = [
+        "".join(Polarized("y", "xz").only(of_pumps[number]).parts) for number, _ in mixing.layout.process.factors
+    ]
+    if "y" in driven_axes(mixing.inner | mixing.outer, pump_axes):
+        return [*of_pumps, BOTH]
+    return [*of_pumps, P]
 
 
 def _generated_size(problem: Problem, generated: Mixed) -> RealPerWave:
@@ -192,8 +212,32 @@ def _order(problem: Problem, colour: Colour) -> Float[Array, "*#wave"]:
                 depth = depth.max()
             tolerance = xp.minimum(tolerance, problem.incoherence.rtol / xp.maximum(depth / 30, 1))
 
+    return _least_order(colour, _interference, tolerance)
+
+
+def _echo_count(problem: Problem, colours: Sequence[Colour]) -> Float[Array, "*#wave"]:
+    """How many echoes of the pumps generate light that matters, with the direct light."""
+    assert problem.incoherence is not None
+    pumps = colours[: len(problem.pumps)]
+    generated_ratio = colours[-1].trips.ratio
+    if not colours[-1].spectrum.axes:
+        return xp.zeros(())
+    partner = colours[-1].spectrum.at_centre(generated_ratio)
+
+    def left_out(trips: RoundTrips, count: np.ndarray) -> Array:
+        """The harmonic of the first echo that is left out would interfere with the generated light's own echo."""
+        harmonic = trips.first**2 * _power(trips.ratio**2, count - 1)
+        return harmonic * (harmonic + 2 * _power(partner, count - 1))
+
+    return functools.reduce(xp.maximum, [_least_order(pump, left_out, problem.incoherence.rtol / 4) for pump in pumps])
+
+
+def _least_order(
+    colour: Colour, error_of: Callable[[RoundTrips, np.ndarray], Array], tolerance: Array
+) -> Float[Array, "*#wave"]:
+    """The first of the `_ORDERS` whose error is within the tolerance: for each steady wave, or for a whole grid."""
     orders = _ORDERS.reshape(-1, *(1,) * colour.trips.ratio.ndim)
-    errors = _interference(colour.trips, orders)
+    errors = error_of(colour.trips, orders)
     if colour.spectrum.axes:
         power = xp.broadcast_to(colour.size**2, colour.trips.ratio.shape)
         errors = (errors * power).reshape(len(_ORDERS), -1).sum(1) / (power.sum() + _TINY)
@@ -203,8 +247,11 @@ def _order(problem: Problem, colour: Colour) -> Float[Array, "*#wave"]:
 
 def _interference(trips: RoundTrips, order: np.ndarray) -> Float[Array, "order *wave"]:
     """A bound on the relative error of a power, from an echo that went round so often. A source squares the first."""
-    ratio = xp.clip(trips.ratio, _TINY, 1)
-    return 2 * xp.maximum(ratio, trips.first**2) * xp.exp((order - 2) * xp.log(ratio))
+    return 2 * xp.maximum(trips.ratio, trips.first**2) * _power(trips.ratio, order - 2)
+
+
+def _power(ratio: Array, exponent: np.ndarray) -> Array:
+    return xp.exp(exponent * xp.log(xp.clip(ratio, _TINY, 1)))
 
 
 def _has_no_fringes(problem: Problem, colours: Sequence[Colour]) -> Bool[Array, "*#wave"]:

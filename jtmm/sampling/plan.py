@@ -28,6 +28,7 @@ ARGUMENTS = {"t": "frequencies", "y": "rows", "x": "samples"}
 _FIRST_ROWS = 5
 _UNIFORM = 64
 _PUPIL = 128
+_RESONANT_FREQUENCIES = 192
 _PULSED_PUPILS = (96, 80, 64, 48)  # the first holds a sheet's harmonic within the default rtol
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -160,6 +161,8 @@ def fewest(problem: Problem, generous: Sampling) -> Sampling:
         counts = dict.fromkeys("xy", least_uniform(problem))
     else:
         counts = {"x": max(generous.along("x") // 16, least_uniform(problem))}
+    if _may_ring(problem):
+        counts["t"] = _generous_frequencies(problem)
     return generous.changed(**{name: count for name, count in counts.items() if name in generous.free})
 
 
@@ -188,7 +191,15 @@ def _generous_counts(problem: Problem, rows: int | None) -> dict[str, int]:
         if problem.is_pulsed:
             affordable = _UNIFORM
         samples = min(samples, affordable)
+    if _may_ring(problem) and has_few_rows(problem, (rows or first_rows, samples)) == problem.is_round:
+        affordable = most_samples(problem, Sampling("tyx", (1, 1, 1))) // ((rows or first_rows) * samples)
+        frequencies = max(frequencies, min(_RESONANT_FREQUENCIES, affordable))
     return {"t": frequencies, "y": first_rows, "x": samples}
+
+
+def _may_ring(problem: Problem) -> bool:
+    """Whether a pulsed beam meets a d that may be resonant, and so go on emitting after the pulse."""
+    return problem.is_pulsed and problem.has_beam and problem.mixing is not None and problem.mixing.layout.has_factors
 
 
 def _pulsed_pupil(problem: Problem, frequencies: int) -> int:

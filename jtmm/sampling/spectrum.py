@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
+from jtmm.coupling.apart import PumpEchoes
 from jtmm.model.arrays import Permittivities, Problem
 from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, xp
@@ -38,6 +39,8 @@ class Phases(NamedTuple):
     theta: Theta
     are_apart: Bool[Array, ""] | None  # see `lags.Lags`
     is_placed: bool  # see `Observable`
+    trip: Number  # where the echoes are apart, the phase of the source's round trip
+    echoes: PumpEchoes | None  # those of the pumps, if they were found for all the samples
 
 
 class Grid(NamedTuple):

@@ -253,7 +253,7 @@ ON_CRYSTAL = Stack([Layer(1.0), TURNED])
         (lambda: solve(between(2, last=Anisotropic(passive(1).conj())), wave()), "layer 2 has gain"),
         (lambda: Stack([TURNED, Layer(1.0)]), "isotropic half-space before"),
         (lambda: Stack([Layer(Anisotropic(np.eye(3))), Layer(1.0)]), "isotropic half-space before"),
-        (lambda: solve(between(TURNED.material, mm, coherent=False), wave()), "layer 1 is incoherent"),
+        (lambda: jtmm.ellipsometry(between(TURNED.material, mm, coherent=False), um, 1.0), "layer 1 is incoherent"),
         (lambda: jtmm.modes(between(TURNED.material), um, "s", (1, 2)), "give None"),
         (lambda: jtmm.modes(ON_CRYSTAL, um, None, (1, 2)), "isotropic half-space behind"),
         (lambda: solve(between(2, last=Birefringent(1, 2, 3)), wave()).amplitude("transmitted"), "anisotropic"),

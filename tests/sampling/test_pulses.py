@@ -185,7 +185,6 @@ NARROW = Tabulated(np.array([790, 810]) * nm, [1.5, 1.5])
         (lambda: jtmm.sfg(SHEET, SHORT, wave(SHORT.pulse, angle=0.1)), "different directions.*Beam"),
         (lambda: jtmm.dfg(SHEET, SHORT, wave(SHORT.pulse, 850 * nm)), "zero frequency"),
         (lambda: jtmm.solve(Stack([Layer(1), Layer(NARROW, name="dye")]), SHORT), "dye.*band of the light's pulse"),
-        (lambda: jtmm.shg(Stack([*SHEET.layers[:2], Layer(2, mm, coherent=False), Layer(1)]), SHORT), "incoherent"),
         (lambda: jtmm.solve(SHEET, wave(), frequencies=64), "frequencies=64 is for pulses"),
         (lambda: jtmm.solve(SHEET, wave()).spectrum("reflected", PUMP), "pulse="),
         (lambda: jtmm.spdc(SHEET, SHORT, 2 * um), "steady pump"),

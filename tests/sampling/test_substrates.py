@@ -124,9 +124,7 @@ def test_echoes_after_a_short_pulse_have_no_phase_that_matters(name):
     def harmonic(coherent, **options):
         return jtmm.shg(Stack([AIR, *PULSED[name](coherent), AIR]), wave(pulse=PULSE), **options)
 
-    result = harmonic(False)
-    close(powers(result), powers(harmonic(True, frequencies=2048, rtol=None)), 1e-4)
-    assert result.frequencies <= 128
+    close(powers(harmonic(False)), powers(harmonic(True, frequencies=2048, rtol=None)), 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +159,9 @@ def test_a_pulse_as_long_as_the_round_trip_overlaps_its_echo():
     result = jtmm.shg(Stack([AIR, FILM, plate(thickness, 1.75), AIR]), wave(pulse=PULSE))
     # The overlap changes with the thickness, so the mean is taken twice, which cancels that to first order.
     offsets = one_fringe(0, 1.75, count=12)
-    fringes = Stack([AIR, FILM, plate(thickness + 2 * offsets[0] + np.diff(offsets)[0] * np.arange(23), 1.75, True), AIR])
+    fringes = Stack(
+        [AIR, FILM, plate(thickness + 2 * offsets[0] + np.diff(offsets)[0] * np.arange(23), 1.75, True), AIR]
+    )
     weights = np.convolve(np.ones(12), np.ones(12)) / 144
     close(powers(result), powers(jtmm.shg(fringes, wave(pulse=PULSE))) @ weights, 3e-4)
 
@@ -179,6 +179,19 @@ def test_a_thicker_substrate_takes_no_more_plane_waves():
     beam = Beam(1550 * nm, Gaussian(100 * um), angle=0.5, polarization="p", pulse=PULSE, height=mm)
     thin, thick = (jtmm.shg(Stack([AIR, FILM, plate(thickness), AIR]), beam) for thickness in (mm, 10 * mm))
     assert (thick.frequencies, thick.samples) == (thin.frequencies, thin.samples)
+
+
+@pytest.mark.parametrize("behind", [False, True], ids=["in front", "behind"])
+def test_a_few_rows_follow_an_echo_that_has_spread_out(behind):
+    """The echo is two or three times as wide as the beam."""
+    layers = [Layer.sheet(Chi2(d22=1e-20)), plate(1.5 * mm, 3.0)]
+    focus = (0, 0)
+    if behind:
+        layers = layers[::-1]
+        focus = (1.5 * mm * np.tan(np.arcsin(np.sin(0.9) / 3)), 0.4 * mm)
+    beam = Beam(1064 * nm, Gaussian(12 * um), angle=0.9, polarization="s", focus=focus)
+    few, many = (jtmm.shg(Stack([AIR, *layers, AIR]), beam, samples=128, rows=rows, rtol=None) for rows in (5, 64))
+    close(powers(few), powers(many), 3e-4)
 
 
 def test_a_wide_linear_beam_is_a_plane_wave():

@@ -62,8 +62,8 @@ SLIDE = film(1 * mm, coherent=False, name="slide", chi2=Chi2(d22=1e-12))
     [
         lambda: solve(SLIDE, wave()).r,
         lambda: solve(SLIDE, wave()).fields(0.0),
-        lambda: solve(SLIDE, beam(um, mm, 0.0, "s")),
-        lambda: shg(SLIDE, wave()),
+        lambda: solve(SLIDE, beam(um, mm, 0.0, "s")).fields(0.0),
+        lambda: shg(SLIDE, wave()).amplitude("reflected"),
         lambda: mode(SLIDE, um, "s", 1.8),
         lambda: mode(SLIDE, um, None, 1.0),
         lambda: solve(film(50 * nm, 0.3, coherent=False), wave()),
