@@ -55,7 +55,8 @@ space = {"scale": Parameter(0, 3 * level), "azimuth": Parameter(0, 2 * np.pi)}
 # Half a turn changes the sign of the bulk's field, and so does a change of sign of both surface elements.
 found = jtmm.fit(signals, measured, space | {"zxx": Parameter(0, 200), "xxz": Parameter(-200, 200)}, starts=4)
 print(found)
-print(f"The crystal's [1 -1 0] is at {found.parameters['azimuth'] / deg:.2f}° ± {found.errors['azimuth'] / deg:.2f}°")
+error = found.widened_errors["azimuth"]
+print(f"The crystal's [1 -1 0] is at {found.parameters['azimuth'] / deg:.2f}° ± {error / deg:.2f}°")
 
 figure, grid = plt.subplots(1, len(PAIRS), subplot_kw={"projection": "polar"}, figsize=(12, 3.6), layout="constrained")
 for axes, pair in zip(grid, PAIRS, strict=True):

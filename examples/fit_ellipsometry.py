@@ -56,6 +56,7 @@ else:
     ax = plot.fit(wavelength, found, x_label="wavelength (nm)", y_label="Ψ and Δ (°)")
 print(found)
 
-thickness, error = found.parameters["thickness"] / nm, found.errors["thickness"] / nm
+thickness = found.parameters["thickness"] / nm
+error = found.widened_errors["thickness"] / nm
 ax.set_title(f"{'Measured' if options.path else 'Simulated'} film on silicon: {thickness:.2f} ± {error:.2f} nm")
 ax.figure.savefig("fit_ellipsometry.png", dpi=130)

@@ -36,6 +36,7 @@ found = jtmm.fit(reflectance, measured, space, starts=4)  # with no sigma, the s
 print(found)
 
 ax = plot.fit(angles, found, x_label="angle in the prism (°)", y_label="reflectance")
-thickness, error = found.parameters["thickness"] / nm, found.errors["thickness"] / nm
+thickness = found.parameters["thickness"] / nm
+error = found.widened_errors["thickness"] / nm
 ax.set_title(f"{'Measured' if path else 'Simulated'} plasmon dip: {thickness:.2f} ± {error:.2f} nm of gold")
 ax.figure.savefig("fit_plasmon.png", dpi=130)

@@ -42,6 +42,7 @@ found = jtmm.fit(harmonic, measured, space, sigma=sigma, starts=2)
 print(found)
 
 ax = plot.fit(angles, found, x_label="angle of incidence (°)", y_label="transmitted harmonic (nW)")
-d33, error = found.parameters["d33"] / 1e-12, found.errors["d33"] / 1e-12
+d33 = found.parameters["d33"] / 1e-12
+error = found.widened_errors["d33"] / 1e-12
 ax.set_title(f"{'Measured' if path else 'Simulated'} scan, {power:g} W pump: d33 = {d33:.2f} ± {error:.2f} pm/V")
 ax.figure.savefig("fit_shg.png", dpi=130)

@@ -37,12 +37,41 @@ def level_of(y, **options):
     return fit(lambda c: c * np.ones(y.shape, y.dtype), y, LEVEL, starts=1, **options)
 
 
-def test_the_errors_match_the_scatter_of_many_fits():
+def test_the_widened_errors_match_the_scatter_of_many_fits():
     fits = [fit(line, line(2, 1) + noise, LINE, starts=1) for noise in wandering(0.8, (500, 120)).T]
     scatter = np.std([values(found.parameters) for found in fits], axis=0)
-    reported = np.mean([values(found.errors) for found in fits], axis=0)
+    reported = np.mean([values(found.widened_errors) for found in fits], axis=0)
     assert_allclose(reported, scatter, rtol=3 / np.sqrt(2 * 120))
     assert (scatter > 2.5 * UNIT_ERRORS).all()
+
+
+def test_the_errors_and_correlations_stay_those_of_independent_noise():
+    found = fit(line, line(2, 1) + wandering(0.8, 500), LINE, sigma=1, starts=1)
+    assert_allclose(values(found.errors), UNIT_ERRORS)
+    assert_allclose(found.correlation[0, 1], -X.mean() / np.sqrt((X**2).mean()))
+
+
+def test_only_the_widened_error_outgrows_a_narrow_range():
+    noise = wandering(0.9, 500)
+    found = fit(lambda c: c * np.ones(500), noise - noise.mean(), {"c": Parameter(-0.04, 0.04, 0)}, sigma=1, starts=1)
+    assert_allclose(found.errors["c"], 1 / np.sqrt(500))
+    assert found.widened_errors["c"] == np.inf
+    assert found.undetermined == ()
+
+
+def test_the_table_shows_both_errors_and_the_notes_say_how_far_they_differ():
+    space = {"terms": Parameter(-100, 100, np.zeros(2)), "gain": Parameter(1, 1)}
+    found = fit(lambda terms, gain: gain * line(*terms), line(2, 1) + wandering(0.8, 500), space, starts=1)
+    errors = found.errors["terms"]
+    widened = found.widened_errors["terms"]
+    assert found.widened_errors["gain"] == 0
+    heading, slope, offset, gain = (re.split(" {2,}", row) for row in repr(found).splitlines()[:4])
+    assert heading == ["parameter", "value", "error", "widened error"]
+    assert slope[2:] == [f"± {errors[0]:.2g}", f"± {widened[0]:.2g}"]
+    assert offset[2:] == [f"± {errors[1]:.2g}", f"± {widened[1]:.2g}"]
+    assert gain == ["gain", "1", "fixed"]
+    assert f"the errors are up to {max(widened / errors):.1f} times too small" in repr(found)
+    assert ".widened_errors" in repr(found)
 
 
 # The mean of N points with the correlation ρᵏ has the variance (1 + ρ) / (1 − ρ) / N, which is 4 / N here.
@@ -52,7 +81,7 @@ LONG = wandering(0.6, (4000, 5))
 @pytest.mark.parametrize("sigma", [None, 1.0, {}], ids=["none", "given", "estimated"])
 def test_the_error_of_a_mean(sigma):
     found = fit(lambda c: {"u": c * np.ones(20_000)}, {"u": LONG.T.ravel()}, LEVEL, sigma=sigma, starts=1)
-    assert_allclose(found.errors["c"], np.sqrt(4 / 20_000), rtol=0.08)
+    assert_allclose(found.widened_errors["c"], np.sqrt(4 / 20_000), rtol=0.08)
     assert_allclose(found.sigma["u"], 1, rtol=0.03)
     (lag_one,) = re.findall(r"y\['u'\] are not independent: neighbours have a correlation of ([\d.]+),", repr(found))
     assert_allclose(float(lag_one), 0.6, atol=0.02)
@@ -62,7 +91,7 @@ def test_the_error_of_a_mean(sigma):
 @pytest.mark.parametrize(("y", "axis"), [(LONG, 0), (LONG.T, 1)], ids=["columns", "rows"])
 def test_the_correlated_axis_is_found(y, axis):
     found = level_of(y)
-    assert_allclose(found.errors["c"], np.sqrt(4 / y.size), rtol=0.08)
+    assert_allclose(found.widened_errors["c"], np.sqrt(4 / y.size), rtol=0.08)
     assert f"along axis {axis}" in repr(found)
     assert f"along axis {1 - axis}" not in repr(found)
 
@@ -70,19 +99,19 @@ def test_the_correlated_axis_is_found(y, axis):
 def test_copies_of_a_scan_add_nothing_to_it():
     scan = LONG[:, 0]
     copies = level_of(np.stack([scan, scan], axis=1))
-    assert_allclose(copies.errors["c"], level_of(scan).errors["c"], rtol=0.2)
+    assert_allclose(copies.widened_errors["c"], level_of(scan).widened_errors["c"], rtol=0.2)
 
 
 def test_gaps_keep_their_places():
     is_kept = np.random.default_rng(1).random(LONG.shape) < 0.5
     found = level_of(np.where(is_kept, LONG, np.nan))
     # Each kept point is correlated with the half of its neighbours that are kept too.
-    assert_allclose(found.errors["c"], np.sqrt((1 + (4 - 1) / 2) / is_kept.sum()), rtol=0.08)
+    assert_allclose(found.widened_errors["c"], np.sqrt((1 + (4 - 1) / 2) / is_kept.sum()), rtol=0.08)
 
 
 def test_complex_noise_is_correlated_in_each_part():
     found = level_of(LONG + 1j * wandering(0.6, LONG.shape, seed=1))
-    assert_allclose(found.errors["c"], np.sqrt(4 / LONG.size), rtol=0.08)
+    assert_allclose(found.widened_errors["c"], np.sqrt(4 / LONG.size), rtol=0.08)
 
 
 def test_only_the_correlated_set_counts_for_less():
@@ -91,14 +120,14 @@ def test_only_the_correlated_set_counts_for_less():
 
     y = {"u": LONG, "v": wandering(0, LONG.shape, seed=1)}
     found = fit(model, y, dict.fromkeys("pq", LEVEL["c"]), sigma=1, starts=1)
-    assert_allclose(found.errors["p"], np.sqrt(4 / LONG.size), rtol=0.08)
-    assert_allclose(found.errors["q"], np.sqrt(1 / LONG.size))
+    assert_allclose(found.widened_errors["p"], np.sqrt(4 / LONG.size), rtol=0.08)
+    assert_allclose(found.widened_errors["q"], np.sqrt(1 / LONG.size))
 
 
 def test_a_slow_drift_under_independent_noise_is_seen():
     drift = wandering(0.96, (4000, 20))  # 49 of its points count as one
     found = level_of(drift + wandering(0, drift.shape, seed=1))
-    assert_allclose(found.errors["c"], np.sqrt((49 + 1) / drift.size), rtol=0.15)
+    assert_allclose(found.widened_errors["c"], np.sqrt((49 + 1) / drift.size), rtol=0.15)
 
 
 @pytest.mark.parametrize(
@@ -109,13 +138,16 @@ def test_a_slow_drift_under_independent_noise_is_seen():
 def test_other_residuals_keep_the_errors_of_independent_noise(noise):
     found = fit(line, line(2, 1) + noise, LINE, starts=1)
     assert_allclose(values(found.errors), np.sqrt(found.reduced_chi2) * UNIT_ERRORS)
+    assert found.widened_errors == found.errors
     assert "independent" not in repr(found)
+    assert "widened" not in repr(found)
 
 
 def test_a_misfit_far_below_sigma_hardly_counts():
     found = fit(line, line(2, 1) + 1e-3 * np.sin(9 * X), LINE, sigma=1, starts=1)
-    assert_allclose(values(found.errors), UNIT_ERRORS, rtol=1e-3)
+    assert_allclose(values(found.widened_errors), UNIT_ERRORS, rtol=1e-3)
     assert "independent" not in repr(found)
+    assert "widened" not in repr(found)
 
 
 def test_a_greek_key_prints_in_the_encoding_of_windows():
@@ -127,7 +159,7 @@ def test_a_greek_key_prints_in_the_encoding_of_windows():
 def test_no_error_becomes_smaller():
     signs = (-1.0) ** np.arange(500)
     found = fit(lambda c: c * signs, wandering(0.8, 500), LEVEL, sigma=1, starts=1)
-    assert_allclose(found.errors["c"], 1 / np.sqrt(500))
+    assert_allclose(found.widened_errors["c"], 1 / np.sqrt(500))
 
 
 def test_a_minimum_is_a_rival_if_the_correlated_noise_could_hide_its_excess():

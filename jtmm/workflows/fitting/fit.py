@@ -60,7 +60,7 @@ def fit(
 
     Returns:
         The fit, with `.parameters`, `.errors`, `.correlation`, `.residuals` and `.reduced_chi2`. It prints as a table.
-        Where neighbouring residuals are correlated, the errors allow for that, and `.notes` says so.
+        `.errors` assumes independent noise. `.widened_errors` allows for residuals that resemble their neighbours.
 
     >>> import numpy as np
     >>> x = np.arange(1.0, 5.0)

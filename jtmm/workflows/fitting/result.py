@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -25,6 +26,17 @@ _UNEVEN, _TELLING = 3, 10
 """Sets that share one sigma are remarked on if their scatters differ by this factor, over this many points each."""
 _NOTABLE = 1.05
 """Correlated residuals are remarked on if they widen an error by this factor."""
+_WIDENED = ".widened_errors allows for that"
+
+
+class _Row(NamedTuple):
+    """One line of the printed table."""
+
+    name: str
+    value: str
+    error: str
+    widened_error: str
+    remark: str
 
 
 class Fit(eqx.Module):
@@ -33,8 +45,9 @@ class Fit(eqx.Module):
     parameters: dict[str, Any]
     """A float for each scalar parameter and an array for each array, ready to pass to the model as keywords."""
     errors: dict[str, Any]
-    """The 1σ errors, in the same form: infinite for an undetermined parameter and zero for a fixed one.
-    They allow for residuals that are correlated with their neighbours, and `notes` says where they had to."""
+    """The 1σ errors for independent noise, in the same form: infinite if undetermined, and zero if fixed."""
+    widened_errors: dict[str, Any]
+    """The errors that allow for residuals which resemble their neighbours. They equal `errors` where none do."""
     correlation: np.ndarray
     """Between the unknowns, in the order of `names`. NaN for one that can move without changing the prediction."""
     reduced_chi2: float
@@ -66,13 +79,7 @@ class Fit(eqx.Module):
     """Where the errors come from, and any reason to doubt them."""
 
     def __repr__(self) -> str:
-        rows = [("parameter", "value", "error", "")]
-        for name, value in self.parameters.items():
-            sides = np.broadcast_to(self.on_bound.get(name, 0), np.shape(value))
-            elements = _elements(name, np.shape(value)), np.ravel(value), np.ravel(self.errors[name]), sides.ravel()
-            rows += [self._row(*element) for element in zip(*elements, strict=True)]
-        first, second, third = (max(len(row[column]) for row in rows) for column in range(3))
-        lines = [f"{a:{first}}  {b:>{second}}  {c:>{third}}  {note}".rstrip() for a, b, c, note in rows]
+        lines = self._table()
         gaps = f"; {self.gaps} left out as NaN" if self.gaps else ""
         measure = "variance of the residuals" if any(_POOLED in note for note in self.notes) else "reduced chi²"
         lines += [f"{measure} {self.reduced_chi2:.4g} from {self.points} points{gaps}; {self.status}"]
@@ -89,9 +96,28 @@ class Fit(eqx.Module):
             lines.append(f"  and {len(self.rivals) - 5} more in .rivals")
         return "\n".join(lines)
 
-    def _row(self, name: str, value: float, error: float, side: int) -> tuple[str, str, str, str]:
+    def _table(self) -> list[str]:
+        rows = [_Row(name="parameter", value="value", error="error", widened_error="widened error", remark="")]
+        for name, values in self.parameters.items():
+            shape = np.shape(values)
+            errors = np.ravel(self.errors[name])
+            widened_errors = np.ravel(self.widened_errors[name])
+            sides = np.broadcast_to(self.on_bound.get(name, 0), shape).ravel()
+            elements = zip(_elements(name, shape), np.ravel(values), errors, widened_errors, sides, strict=True)
+            rows += [self._row(*element) for element in elements]
+        columns = [
+            _aligned([row.name for row in rows], str.ljust),
+            _aligned([row.value for row in rows], str.rjust),
+            _aligned([row.error for row in rows], str.rjust),
+        ]
+        if any(_WIDENED in note for note in self.notes):
+            columns.append(_aligned([row.widened_error for row in rows], str.rjust))
+        columns.append([row.remark for row in rows])
+        return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+
+    def _row(self, name: str, value: float, error: float, widened_error: float, side: int) -> _Row:
         if name not in self.names:
-            return name, f"{value:.7g}", "", "fixed"
+            return _Row(name=name, value=f"{value:.7g}", error="", widened_error="", remark="fixed")
         notes = []
         if name in self.undetermined:
             notes.append("not determined by the data")
@@ -102,7 +128,18 @@ class Fit(eqx.Module):
         digits = 7
         if value and 0 < error < np.inf:  # as far as the error's second digit
             digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 2), 12)
-        return name, f"{value:#.{digits}g}", f"± {error:.2g}", ", ".join(notes)
+        return _Row(
+            name=name,
+            value=f"{value:#.{digits}g}",
+            error=f"± {error:.2g}",
+            widened_error=f"± {widened_error:.2g}",
+            remark=", ".join(notes),
+        )
+
+
+def _aligned(cells: list[str], justify: Callable[[str, int], str]) -> list[str]:
+    width = max(map(len, cells))
+    return [justify(cell, width) for cell in cells]
 
 
 def _without_greek(note: str) -> str:
@@ -135,17 +172,17 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
     memories = {}
     if best.status != "interrupted" and variance > 0:
         memories = memories_of(squares, best)
-    widening = 1.0
-    if memories:
-        independent = curvature
-        curvature = with_memories(independent, memories, squares, best, variance)
-        widening = _widening(independent, curvature)
     errors = curvature.errors(variance)
     if best.status == "interrupted":
         errors = np.full(box.size, np.nan)
-    in_units, correlation = np.zeros(box.low.size), curvature.correlation()
-    in_units[box.free] = errors * box.width[box.free]
-    in_units.flags.writeable = correlation.flags.writeable = False
+    widened_errors = errors
+    widening = 1.0
+    if memories:
+        correlated = with_memories(curvature, memories, squares, best, variance)
+        widened_errors = correlated.errors(variance)
+        widening = _widening(curvature, correlated)
+    correlation = curvature.correlation()
+    correlation.flags.writeable = False
     with np.errstate(invalid="ignore"):
         residuals = wrapped(data.y - best.prediction, data.period)
     design = design_at(box, best.vector, 0.0)
@@ -157,7 +194,8 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
     notes += _phase_notes(squares, best)
     return Fit(
         parameters=design.parameters,
-        errors={name: part if part.ndim else float(part) for name, part in split(in_units, box.layout).items()},
+        errors=_by_name(box, errors),
+        widened_errors=_by_name(box, widened_errors),
         correlation=correlation,
         reduced_chi2=float(sigma[judged[0]] ** 2) if estimated is None else misfit,
         y=data.unflatten(data.y),
@@ -165,7 +203,7 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
         residuals=data.unflatten(residuals),
         sigma=data.unflatten_sigma(np.where(given, data.sigma, sigma)),
         on_bound=design.on_bound,
-        rivals=_rivals(squares, best, others, errors, variance, widening),
+        rivals=_rivals(squares, best, others, widened_errors, variance, widening),
         points=data.count(data.used),
         gaps=data.count(~data.used),
         names=names,
@@ -173,6 +211,14 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
         status=best.status,
         notes=notes,
     )
+
+
+def _by_name(box: Box, errors: np.ndarray) -> dict[str, Any]:
+    """Errors of the unknowns in the unit box, in the form and the units of the parameters."""
+    in_units = np.zeros(box.low.size)
+    in_units[box.free] = errors * box.width[box.free]
+    in_units.flags.writeable = False
+    return {name: part if part.ndim else float(part) for name, part in split(in_units, box.layout).items()}
 
 
 def _widening(independent: Curvature, correlated: Curvature) -> float:
@@ -233,7 +279,8 @@ def _memory_notes(squares: Squares, memories: dict[Any, list[Memory]], widening:
                 f"the residuals of {where} are not independent: neighbours have a correlation of "
                 f"{memory.lag_one:.2f}, and about {memory.length:.0f} points count as one"
             )
-    notes.append(f"that makes the errors up to {widening:.1f} times as wide; a wrong model can be further off still")
+    notes.append(f"so the errors are up to {widening:.1f} times too small")
+    notes.append(f"{_WIDENED}; a wrong model can be further off still")
     return tuple(notes)
 
 
