@@ -29,6 +29,7 @@ nav:
   - The stack:
       - Materials: materials.md
       - Sheets, graded layers and rough faces: interfaces.md
+      - Thick substrates: substrates.md
       - Crystals and surfaces: crystals.md
       - Turned crystals and polarimetry: turned.md
       - Saving: saving.md

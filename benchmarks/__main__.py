@@ -14,6 +14,7 @@ GROUPS = (
     "beams",
     "round_beams",
     "pulses",
+    "substrates",
     "crystals",
     "emitters",
     "first_calls",

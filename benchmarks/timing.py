@@ -8,7 +8,7 @@ import runpy
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,10 @@ def _always(*_: Any) -> bool:
     return True
 
 
+def _never(*_: Any) -> bool:
+    return False
+
+
 @mock.patch("jtmm.sampling.plain.repays_compiling", _always)
 def race(*functions: Callable[[], Any]) -> tuple[list[float], list[Any]]:
     """The median warm time of each function, and its result.
@@ -36,14 +40,25 @@ def race(*functions: Callable[[], Any]) -> tuple[list[float], list[Any]]:
     Warm is what a long loop comes to, so a plain call is compiled without waiting until its work repays that.
     They take three turns each, of at least 0.3 s, so that a drift in the machine's speed meets them all alike.
     """
-    results, times = [once(function)[1] for function in functions], [[] for _ in functions]
+    return _in_turns(functions)
+
+
+@mock.patch("jtmm.sampling.plain.repays_compiling", _never)
+def plainly(*functions: Callable[[], Any]) -> tuple[list[float], list[Any]]:
+    """The same for plain calls that stay in NumPy, as a script's first ones do."""
+    return _in_turns(functions)
+
+
+def _in_turns(functions: Sequence[Callable[[], Any]]) -> tuple[list[float], list[Any]]:
+    results = [once(function)[1] for function in functions]
+    times = [[] for _ in functions]
     for _ in range(3):
-        for function, own in zip(functions, times, strict=True):
+        for function, of_function in zip(functions, times, strict=True):
             time.sleep(0.1)  # for the last one's threads to stop spinning
             end = time.perf_counter() + 0.3
             while time.perf_counter() < end:
-                own.append(once(function)[0])
-    return [float(np.median(own)) for own in times], results
+                of_function.append(once(function)[0])
+    return [float(np.median(of_function)) for of_function in times], results
 
 
 def warm(function: Callable[[], Any]) -> tuple[float, Any]:

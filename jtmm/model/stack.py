@@ -29,8 +29,8 @@ class Layer(eqx.Module):
         name: Shown in errors, tables and plots.
         chi2: The second-order susceptibility. A `crystal` brings its own, unless one is given.
         chi3: An isotropic third-order susceptibility in m²/V², with p = chi3 (E·E) E/4. It may be complex.
-        coherent: False for a layer so thick that its fringes are not resolved, such as a substrate. Only `solve` takes
-            such a layer, for the powers of plane waves.
+        coherent: False for a layer so thick that its fringes are not resolved, such as a substrate. Powers are then
+            the mean over the phase that light gathers in it, and there are no amplitudes or fields.
         roughness: The rms height of the front face in metres. That face becomes a graded mixture of its two sides.
     """
 

@@ -28,7 +28,7 @@ def sample(problem: Problem, grid: Grid) -> Sequence[Spectrum]:
     return [spectrum._replace(phases=grid.phases[number]) for number, spectrum in enumerate(spectra)]
 
 
-def _spectra(problem: Problem, grid: Grid) -> list[Spectrum]:
+def _spectra(problem: Problem, grid: Grid) -> Sequence[Spectrum]:
     if not grid.counts:
         return [_steady_plane_wave(pump, grid) for pump in problem.pumps]
     tail = xp.zeros(())
