@@ -5,22 +5,35 @@ interfere, which skews the lines. The letters are the polarisations of the sum, 
 resonance parameters are illustrative: they are not those of a measured surface.
 """
 
+from collections.abc import Callable
+
 import matplotlib.pyplot as plt
 import numpy as np
 
 import jtmm
 from jtmm import Chi2, Layer, PlaneWave, Stack, deg, nm, plot
 
-wavenumbers = np.linspace(2800, 3020, 441)  # of the infrared, in cm⁻¹
-centres, half_widths = np.array([2878, 2938, 2965]), np.array([6, 8, 6])  # cm⁻¹
-lines = half_widths / (centres - wavenumbers[:, None] - 1j * half_widths)  # each is i at its centre
-chi_yyz = 1e-21 * (0.15 + lines @ [2.0, 1.2, -0.4])  # m²/V
-chi_yzy = chi_zyy = 1e-21 * (0.05 + lines @ [0.2, 0.1, 1.0])
-chi_zzz = 1e-21 * (0.3 + lines @ [1.8, 1.0, 2.0])
 
-# These χ are those of most SFG papers, whose signal is I = ω² |χ_eff|² I₁ I₂/(8 ε₀ c³ cos²β). So d = χ/4.
-# The surface is isotropic in its plane, which gives the elements with x for y.
-monolayer = Chi2.from_point_group("∞m", yyz=chi_yyz / 4, yzy=chi_yzy / 4, zyy=chi_zyy / 4, zzz=chi_zzz / 4)
+def surface(yyz: float, yzy: float, zzz: float) -> Chi2:
+    """From χ in 1e-21 m²/V. The surface is isotropic in its plane, which gives the elements with x for y."""
+    # These χ are those of most SFG papers, whose signal is I = ω² |χ_eff|² I₁ I₂/(8 ε₀ c³ cos²β). So d = χ/4.
+    to_d = 1e-21 / 4
+    return Chi2.from_point_group("∞m", yyz=yyz * to_d, yzy=yzy * to_d, zyy=yzy * to_d, zzz=zzz * to_d)
+
+
+def line(centre: float, half_width: float) -> Callable[[np.ndarray], np.ndarray]:
+    """A function of the wavelength, which is i at the centre. Both numbers are in cm⁻¹."""
+    return lambda wavelength: half_width / (centre - 1e-2 / wavelength - 1j * half_width)
+
+
+wavenumbers = np.linspace(2800, 3020, 441)  # of the infrared, which is the second pump, in cm⁻¹
+centres = 2878, 2938, 2965
+monolayer = (
+    surface(yyz=0.15, yzy=0.05, zzz=0.3)
+    + surface(yyz=2.0, yzy=0.2, zzz=1.8).dispersed(second=line(centres[0], half_width=6))
+    + surface(yyz=1.2, yzy=0.1, zzz=1.0).dispersed(second=line(centres[1], half_width=8))
+    + surface(yyz=-0.4, yzy=1.0, zzz=2.0).dispersed(second=line(centres[2], half_width=6))
+)
 stack = Stack([Layer(1.0), Layer.sheet(monolayer, 1.2), Layer(jtmm.material("SiO2"))])  # 1.2 is the layer's index
 
 intensity = 1e12  # of each pump: 100 MW/cm²

@@ -1,7 +1,8 @@
 """Maker fringes of a turned plate: x-cut lithium niobate, with its optic axis at 35° to the plane of incidence.
 
 A p pump splits into an ordinary and an extraordinary wave. Each pair of them drives both harmonic waves, with a
-coherence length of its own, so an analyser sees beats between several sets of fringes.
+coherence length of its own, so an analyser sees beats between several sets of fringes. `coherent=False` leaves out
+the much finer fringes of the reflections between the faces.
 """
 
 import numpy as np
@@ -11,14 +12,12 @@ from jtmm import Layer, PlaneWave, Stack, deg, nm, plot, um
 
 wavelength, thickness, turn, intensity = 1064 * nm, 400 * um, 35 * deg, 1e10  # 1 MW/cm²
 angles = np.linspace(0, 60, 601) * deg
-fine_period = wavelength / (2 * np.sqrt(2.156**2 - np.sin(angles) ** 2))  # from the reflections between the faces
-wedge = np.linspace(-7.5, 7.5, 16)[:, None] / 16 * fine_period
-plate = Layer(jtmm.crystal("LiNbO3", normal="x", along="z"), thickness + wedge).rotated("z", turn)
+plate = Layer(jtmm.crystal("LiNbO3", normal="x", along="z"), thickness, coherent=False).rotated("z", turn)
 pump = PlaneWave(wavelength, angle=angles, polarization="p", intensity=intensity)
 harmonic = jtmm.shg(Stack([Layer(1.0), plate, Layer(1.0)]), pump)
 
 efficiencies = {name: harmonic.detected("transmitted", analyzer=name) / (intensity * np.cos(angles)) for name in "ps"}
-fringes = {f"analyser {name}": np.asarray(each).mean(0) / 1e-9 for name, each in efficiencies.items()}
+fringes = {f"analyser {name}": np.asarray(each) / 1e-9 for name, each in efficiencies.items()}
 for name, curve in fringes.items():
     print(f"{name}: at most {curve.max() * 1e-9:.2e} of the pump's power, at {angles[curve.argmax()] / deg:.1f}°")
 

@@ -1,6 +1,7 @@
 """Each example's numbers against a calculation that uses none of jtmm's solvers."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -170,11 +171,11 @@ def test_the_maker_fringes_have_the_textbook_minima_and_height(example):
 def test_the_turned_plate_at_normal_incidence_is_the_upright_one_under_turned_light(example):
     names = example("turned_maker_fringes")
     turn, intensity = names["turn"], names["intensity"]
-    plate = jtmm.Layer(jtmm.crystal("LiNbO3", normal="x", along="z"), names["plate"].thickness[:, 0])
+    plate = jtmm.Layer(jtmm.crystal("LiNbO3", normal="x", along="z"), names["thickness"], coherent=False)
     pump = jtmm.PlaneWave(1064 * nm, polarization=(-np.sin(turn), np.cos(turn)), intensity=intensity)
     upright = jtmm.shg(jtmm.Stack([jtmm.Layer(1.0), plate, jtmm.Layer(1.0)]), pump)  # by the scalar solver
     want = upright.detected("transmitted", analyzer=(np.cos(turn), np.sin(turn)))
-    assert_allclose(names["efficiencies"]["s"][:, 0] * intensity, want, rtol=1e-7)
+    assert_allclose(names["efficiencies"]["s"][0] * intensity, want, rtol=1e-7)
 
 
 def test_the_anisotropy_fit_recovers_its_own_wafer(example):
@@ -196,7 +197,11 @@ def test_the_sum_frequency_spectra_follow_the_fresnel_factors(example):
         return 2 * q0 * q / (n**2 * q0 + q), 2 * q0 / (q0 + q), 2 * q0 * n**2 / (n**2 * q0 + q) * beta / 1.2**2
 
     (x, y, z), (x1, y1, z1), (x2, _, z2) = local_field(k, beta), local_field(k1, beta1), local_field(k2, beta2)
-    yyz, yzy, zyy, zzz = (names[f"chi_{axes}"] for axes in ("yyz", "yzy", "zyy", "zzz"))
+    half_widths = np.array([6, 8, 6])
+    lines = half_widths / (np.array(names["centres"]) - names["wavenumbers"][:, None] - 1j * half_widths)
+    yyz = 1e-21 * (0.15 + lines @ [2.0, 1.2, -0.4])
+    yzy = zyy = 1e-21 * (0.05 + lines @ [0.2, 0.1, 1.0])
+    zzz = 1e-21 * (0.3 + lines @ [1.8, 1.0, 2.0])
     effective = {
         "ssp": y * y1 * z2 * yyz,
         "ppp": -x * x1 * z2 * yyz - x * z1 * x2 * yzy + z * x1 * x2 * zyy + z * z1 * z2 * zzz,
@@ -351,6 +356,149 @@ def test_the_harmonic_fit_recovers_its_own_film_and_one_from_the_plane_wave_limi
     found = example("fit_shg", table("angle,power,sigma", angles, scan, 0.02 * scan))["found"]
     assert_recovers({"found": found, "truth": {"d33": d33, "thickness": thickness}}, 0.02)
     assert_allclose(found.prediction, scan, rtol=1e-2)  # the beam diverges by 2°
+
+
+def c_cut(name, wavelength, beta):
+    """kz/k0 of the p wave in a uniaxial crystal whose axis is the normal, its Ex/hy, and its ε along that axis."""
+    across = index(name, wavelength).real ** 2
+    along = index(f"{name}-e", wavelength).real ** 2
+    q = np.sqrt(across * (1 - beta**2 / along))
+    return q, q / across, along
+
+
+def nitride_on_sapphire(thickness, wavelength, beta, depths, behind=False):
+    """(Ex, Ez) in the film for a unit p wave from the air. From behind, it has come through the sapphire's back."""
+    q, film, eps_z = c_cut("AlN", wavelength, beta)
+    first = np.sqrt(1 - beta**2)
+    _, last, _ = c_cut("sapphire", wavelength, beta)
+    arriving = 1
+    if behind:
+        arriving = 2 * first / (first + last)
+        first, last = last, first
+        depths = thickness - depths
+    kz = 2 * np.pi / wavelength * q
+    echo = (film - last) / (film + last) * np.exp(2j * kz * thickness)
+    entering = arriving * 2 * first / (first + film + (first - film) * echo)
+    onward = entering * np.exp(1j * kz * depths)
+    back = entering * echo * np.exp(-1j * kz * depths)
+    return film * (onward - back), -beta / eps_z * (onward + back)
+
+
+def film_overlap(angle, polarization, d33, d31, thickness, wavelength):
+    """∫ p·E dz of the film's source and the p wave from the detector."""
+    beta = np.sin(angle)
+    nodes, weights = np.polynomial.legendre.leggauss(80)
+    depths = thickness * (nodes + 1) / 2
+    if polarization == "p":
+        ex, ez = nitride_on_sapphire(thickness, wavelength, beta, depths)
+        px = 2 * d31 * ex * ez
+        pz = d31 * ex**2 + d33 * ez**2
+    else:
+        indices = [1, index("AlN", wavelength).real, index("sapphire", wavelength).real]
+        (_, ey, _), _ = inside_film(indices, thickness, wavelength, beta)
+        px = 0
+        pz = d31 * ey**2
+    # The wave from the detector runs against both x and z, so it has the Ex and Ez of one that runs along both.
+    probe_x, probe_z = nitride_on_sapphire(thickness, wavelength / 2, beta, depths, behind=True)
+    return (px * probe_x + pz * probe_z) @ weights * thickness / 2
+
+
+def squared_quartz_overlap(angle, thickness, wavelength, duration):
+    """One pass. The harmonics of the two faces are pulses, which interfere as far as they still overlap."""
+    q0 = np.cos(angle)
+
+    def q(wavelength):
+        return normal(index("quartz", wavelength).real, np.sin(angle)).real
+
+    def phase(wavelength):
+        return 4 * np.pi / wavelength * (q(wavelength / 2) - q(wavelength)) * thickness
+
+    frequency = 2 * np.pi * c / wavelength
+    lag = (phase(wavelength / 1.001) - phase(wavelength / 0.999)) / (2 * 0.002 * frequency)
+    contrast = np.exp(-2 * np.log(2) * (lag / duration) ** 2)
+    fresnel = (2 * q0 / (q0 + q(wavelength))) ** 2 * 2 * q0 / (q0 + q(wavelength / 2))
+    one_face = 0.3e-12 * fresnel * thickness / phase(wavelength)
+    return one_face**2 * 2 * (1 - contrast * np.cos(phase(wavelength)))
+
+
+def test_the_maker_fit_recovers_its_own_film(example):
+    names = example("fit_maker_fringes")
+    found = names["found"]
+    for name, value in names["truth"].items():
+        assert abs(found.parameters[name] - value) < 3 * found.errors[name] < 0.15 * abs(value), name
+    assert_allclose(names["quartz_thickness"], names["true_thickness"], rtol=0, atol=0.5 * um)
+
+
+def test_the_maker_fit_recovers_a_film_from_reciprocity_and_a_single_pass(example, table, capsys):
+    """The plates' echoes, which these scans leave out, add under 1% at such angles."""
+    wavelength = 1064 * nm
+    angles = np.linspace(15, 45, 4)
+    paths = []
+    for polarization in "ps":
+        overlaps = [film_overlap(angle * deg, polarization, 9e-12, -1e-12, 300 * nm, wavelength) for angle in angles]
+        paths.append(table("angle,signal", angles, 1e36 * np.abs(overlaps) ** 2 / np.cos(angles * deg) ** 2))
+    angles = np.linspace(8, 36, 8)
+    squares = squared_quartz_overlap(angles * deg, 604 * um, wavelength, 80e-15)
+    paths.append(table("angle,signal", angles, 1e36 * squares / np.cos(angles * deg) ** 2))
+
+    options = "--material AlN --film 300 --quartz 600 --wavelength 1064 --duration 80"
+    names = example("fit_maker_fringes", *paths, *options.split())
+    assert_allclose([names["found"].parameters[name] for name in ("d33", "d31")], [9, -1], rtol=0.01)
+    assert_allclose(names["quartz_thickness"], 604 * um, rtol=0, atol=0.5 * um)
+
+    with pytest.raises(SystemExit):
+        example("fit_maker_fringes", *paths, *options.replace("600", "590").split())
+    assert "match no thickness within 10 µm of 590 µm" in capsys.readouterr().err
+
+
+def test_the_buried_spectrum_fit_recovers_its_own_lines(example):
+    names = example("fit_buried_sfg")
+    found = names["found"]
+    for name, value in names["truth"].items():
+        assert np.all(abs(found.parameters[name] - value) < 3 * found.errors[name]), name
+        assert np.all(found.errors[name] < 0.04 * np.abs(value)), name
+
+
+def test_the_buried_spectrum_fit_recovers_a_line_from_the_fresnel_factors(example, table):
+    wavenumbers = np.linspace(2820, 2960, 57)
+    visible = 532 * nm
+    infrared = 1e-2 / wavenumbers
+    summed = 1 / (1 / visible + 1 / infrared)
+    beta_visible = np.sin(45 * deg)
+    beta_infrared = np.sin(50 * deg)
+    beta_summed = summed * (beta_visible / visible + beta_infrared / infrared)
+    s_waves = [(visible, beta_visible), (summed, beta_summed)]
+
+    # In the cell, Ey of both s waves and Ez of the infrared, each after the window's two faces.
+    q_air = normal(1, beta_infrared)
+    indices = index("CaF2", infrared), index("water", infrared)
+    window, water = (normal(n, beta_infrared) / n**2 for n in indices)
+    in_cell = 2 * q_air / (q_air + window) * 2 * window / (window + water) * beta_infrared / 1.4**2
+    for wavelength, beta in s_waves:
+        air, window, water = (normal(n, beta) for n in (1, index("CaF2", wavelength), index("water", wavelength)))
+        in_cell = in_cell * 2 * air / (air + window) * 2 * window / (window + water)
+
+    # In quartz, Ex of the infrared. The depth that counts is 1 over the sum of the three kz.
+    q, admittance, _ = c_cut("quartz", infrared, beta_infrared)
+    in_quartz = admittance * 2 * q_air / (q_air + admittance)
+    total_kz = 2 * np.pi * q / infrared
+    for wavelength, beta in s_waves:
+        q = normal(index("quartz", wavelength), beta)
+        in_quartz = in_quartz * 2 * normal(1, beta) / (normal(1, beta) + q)
+        total_kz = total_kz + 2 * np.pi * q / wavelength
+
+    def millers_product(*wavelengths):
+        return math.prod(index("quartz", wavelength).real ** 2 - 1 for wavelength in wavelengths)
+
+    d11 = 0.3e-12 * millers_product(visible, infrared, summed) / millers_product(1064 * nm, 1064 * nm, 532 * nm)
+    chi = 1e-21 * (0.5 - 20 / (2875 - wavenumbers - 8j))
+    pulse = 1e44 * np.exp(-(((wavenumbers - 2900) / 90) ** 2))
+    signals = pulse * abs(in_cell * chi / 4) ** 2, pulse * abs(in_quartz * d11 / total_kz) ** 2
+    paths = [table("wavenumber,signal,sigma", wavenumbers, signal, 0.01 * signal) for signal in signals]
+
+    options = "--lines 2880 --visible 532 --angles 45 50"
+    found = example("fit_buried_sfg", *paths, *options.split())["found"]
+    assert_allclose(np.hstack(list(found.parameters.values())), [0.5, -20, 2875, 8], rtol=1e-3)
 
 
 def test_the_photon_pairs_follow_the_overlap_of_the_three_waves(example):
