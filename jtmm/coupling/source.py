@@ -66,6 +66,10 @@ class Sources(NamedTuple):
         pump_waves = []
         for pump, psi in zip(self.pumps, self.interfaces, strict=True):
             pump_waves.append(observe.waves_inside(pump, psi, number, side))
+        return self.in_slot(slot, pump_waves)
+
+    def in_slot(self, slot: Int[Array, "*#wave"], pump_waves: Sequence[Wave]) -> Products:
+        """The source in a slot, if the pumps had these waves there."""
         owner = xp.asarray(self.owners)[slot]
         tensor = {axes: _in_slot(element, owner) for axes, element in self.tensors.items()}
         return _products(self, tensor, owner, pump_waves, is_sheet=all(self.layout.sheets))

@@ -71,12 +71,13 @@ class Permittivities(NamedTuple):
         rows = np.array(numbers, int)
         return self.table[..., rows if self.rows is None else self.rows[(0,) * (self.rows.ndim - 1)][rows], :]
 
-    def layer_of(self, row: int) -> int:
-        """The number of the layer that a row belongs to, if none is shared."""
+    @property
+    def layers_of_rows(self) -> np.ndarray:
+        """The number of the layer that each row belongs to, if none is shared."""
         if self.extra is None:
-            return row
+            return np.arange(self.table.shape[-2])
         last = self.table.shape[-2] - len(self.extra.owners) - 1
-        return int([*range(last), *self.extra.owners, last][row])
+        return np.array([*range(last), *self.extra.owners, last])
 
     def padded(self, batch: "Batch") -> "Permittivities":
         return self._replace(table=batch.padded(self.table, 2), rows=batch.padded(self.rows, 1))
@@ -135,6 +136,7 @@ class Problem(NamedTuple):
     detector: Detector = Detector()
     interfaces: Interfaces | None = None
     incoherence: Incoherence | None = None
+    strong: Any = None  # a `strong.Strong`, for self-consistent light
 
     def separately(self) -> list["Problem"]:
         """The problem for s and for p light, whose mean is that for unpolarized light."""
@@ -221,7 +223,10 @@ class Problem(NamedTuple):
             mixing = mixing.padded(batch)
         thickness, interfaces = batch.padded((self.thickness, self.interfaces), 1)
         rtol, incoherence = batch.padded((self.rtol, self.incoherence))
-        return Problem(thickness, pumps, mixing, rtol, interfaces=interfaces, incoherence=incoherence)
+        strong = self.strong
+        if strong is not None:
+            strong = strong.padded(batch)
+        return Problem(thickness, pumps, mixing, rtol, interfaces=interfaces, incoherence=incoherence, strong=strong)
 
 
 class Batch:

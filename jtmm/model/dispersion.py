@@ -7,6 +7,7 @@ frequencies, between which the core interpolates. What falls between the nodes i
 import numpy as np
 
 from jtmm.model.arrays import Batch, Dispersion, Permittivities, Problem, Pump
+from jtmm.model.cascade import first_step, second_step
 from jtmm.model.extra_rows import materials_of
 from jtmm.model.factors import with_factor_tables
 from jtmm.model.lines import Nodes, hidden_lines
@@ -17,6 +18,9 @@ from jtmm.model.stack import Stack
 from jtmm.model.trains import lateness, one_pulse_of_each
 from jtmm.numerics.checks import Numbers, namespace, nan_with, require, without_gradient
 from jtmm.units import LIGHT_SPEED
+
+STRONG_WIDTH = 3
+"""Strong light widens its own spectrum, so its tables reach so many times as far."""
 
 _NODES = 257
 _WIDEST = 0.9  # of the central frequency, to each side
@@ -31,14 +35,38 @@ def dispersed(problem: Problem, stack: Stack) -> Problem:
     if problem.rtol is not None:
         rtol = without_gradient(problem.rtol)
     faintest = namespace(rtol).minimum(rtol, _LOOSEST_RTOL) / 10
+    width = 1
+    if problem.strong is not None:
+        width = STRONG_WIDTH
     roles = _roles(problem)
-    pumps = tuple(_with_band(pump, stack, faintest, role) for pump, role in zip(problem.pumps, roles, strict=True))
+    pumps = tuple(
+        _with_band(pump, stack, faintest, width, role) for pump, role in zip(problem.pumps, roles, strict=True)
+    )
     problem = problem._replace(pumps=pumps)
     if problem.mixing is None:
         return problem
     problem = one_pulse_of_each(problem._replace(mixing=_with_generated_band(problem, stack)), rtol)
+    if problem.strong is not None:
+        return problem
+    if problem.mixing.cascade is not None:
+        return _with_cascade_bands(problem, stack, rtol)
     problem = with_factor_tables(problem, stack, rtol)
     return problem._replace(mixing=problem.mixing._replace(lateness=lateness(problem)))
+
+
+def _with_cascade_bands(problem: Problem, stack: Stack, rtol: Numbers) -> Problem:
+    """The problem of a third harmonic, with the tables of its two χ⁽²⁾ steps."""
+
+    def with_step(problem: Problem, **step: Mixing) -> Problem:
+        return problem._replace(mixing=problem.mixing._replace(cascade=problem.mixing.cascade._replace(**step)))
+
+    first = first_step(problem)
+    first = first._replace(mixing=_with_generated_band(first, stack))
+    problem = with_step(problem, harmonic=with_factor_tables(first, stack, rtol).mixing)
+    second = with_factor_tables(second_step(problem), stack, rtol).mixing
+    problem = with_step(problem, sum=second._replace(dispersion=None))
+    wavelength = nan_with(nan_with(problem.mixing.wavelength, second.wavelength), first_step(problem).mixing.wavelength)
+    return problem._replace(mixing=problem.mixing._replace(wavelength=wavelength))
 
 
 def _roles(problem: Problem) -> list[str]:
@@ -50,11 +78,11 @@ def _roles(problem: Problem) -> list[str]:
     return ["first pump", "second pump"]
 
 
-def _with_band(pump: Pump, stack: Stack, faintest: Numbers, role: str) -> Pump:
-    """A pump with its table, out to where the spectrum of its pulse has fallen to the `faintest` part of its peak."""
+def _with_band(pump: Pump, stack: Stack, faintest: Numbers, width: int, role: str) -> Pump:
+    """A pump with its table, to `width` times the detuning at which its spectrum is the `faintest` part of its peak."""
     if pump.pulse is None:
         return pump
-    nodes = _nodes(pump.wavelength, without_gradient(pump.pulse._band(faintest)))
+    nodes = _nodes(pump.wavelength, width * without_gradient(pump.pulse._band(faintest)))
     table = _tabulated(stack, nodes, f"band of the {role}'s pulse", at_sum=False, is_round=pump.is_round)
     strength = nan_with(pump.strength, table.change, 3)
     strength = checked_tables(strength, stack, pump.wavelength, pump.pulse._bandwidth)

@@ -34,6 +34,7 @@ _QUINTIC_ERROR = 5 / 1024  # of the sixth difference, midway between two nodes
 _BAND_FALL = 23  # the power of a pulse falls by exp(−this) at the ends of its table
 _FIRST_LETTER = 0x100
 _TINY = 1e-300
+_NO_CHI2 = Chi2()
 
 Weights = dict[str, Numbers]
 """By the letter of a component and an axis, such as "Āx"."""
@@ -69,7 +70,7 @@ def with_factor_tables(problem: Problem, stack: Stack, rtol: Numbers) -> Problem
     numbers = list(mixing.layout.inner)
     if mixing.outer:
         numbers.append(len(stack.layers) - 1)
-    tensors = [stack.layers[number].chi2 for number in numbers]
+    tensors = [_chi2_of(stack, number) for number in numbers]
     if len(mixing.layout.process.factors) != 2 or all(chi2._dispersion is None for chi2 in tensors):
         return problem
 
@@ -88,6 +89,11 @@ def with_factor_tables(problem: Problem, stack: Stack, rtol: Numbers) -> Problem
     return problem._replace(mixing=mixing._replace(wavelength=wavelength, factors=tables))
 
 
+def _chi2_of(stack: Stack, number: int) -> Chi2:
+    """A layer of a cascade may have none."""
+    return stack.layers[number].chi2 or _NO_CHI2
+
+
 def _fine_enough(
     problem: Problem, stack: Stack, numbers: Sequence[int], rtol: Numbers
 ) -> tuple[list[_Lettered], Numbers]:
@@ -98,7 +104,7 @@ def _fine_enough(
         by_layer = []
         for number in numbers:
             with naming(f"the chi2 of {label(number, stack.layers[number])}, in the band of a pulse"):
-                by_layer.append(_lettered(stack.layers[number].chi2, problem.mixing.layout.process, wavelengths))
+                by_layer.append(_lettered(_chi2_of(stack, number), problem.mixing.layout.process, wavelengths))
         return by_layer
 
     wavelength = problem.mixing.wavelength

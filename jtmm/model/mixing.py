@@ -84,10 +84,14 @@ class Mixing(NamedTuple):
     dispersion: Dispersion | None = None
     lateness: Numbers | None = None  # by which the second of two pulses misses the first: see `trains.lateness`
     factors: Any = None  # the `factors.FactorTables`, if a tensor varies across the band of a pulse
+    cascade: Any = None  # a `cascade.Cascade`, for a third harmonic in a stack with a chi2
 
     def padded(self, batch: Batch) -> "Mixing":
         wavelength, outer = batch.padded((self.wavelength, self.outer))
-        return Mixing(self.layout, wavelength, self.eps.padded(batch), batch.padded(self.inner, 1), outer)
+        padded = Mixing(self.layout, wavelength, self.eps.padded(batch), batch.padded(self.inner, 1), outer)
+        if self.cascade is None:
+            return padded
+        return padded._replace(cascade=self.cascade.padded(batch))
 
 
 def mixing_problem(process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], batch: Batch) -> Problem:
@@ -103,7 +107,7 @@ def mixing_problem(process: Process, stack: Stack, lights: Sequence[PlaneWave | 
     is_round = any(pump.is_round for pump in pumps)
     eps = permittivities(stack, wavelength, batch, "generated light", at_sum=True, is_round=is_round)
     driving = [pumps[number].wavelength for number, _ in process.factors]
-    mixing = mixing_of(process, stack, wavelength, eps, batch, driving)
+    mixing = mixing_of(process, stack, wavelength, eps, batch, driving, with_all_nonlinear=process is THG)
     shortest = pumps[0].wavelength if process is DFG else wavelength
     interfaces = interfaces_of(stack, batch, shortest)
     incoherence = incoherence_of(stack, is_linear_plane_wave=False)
@@ -146,10 +150,14 @@ def mixing_of(
     eps: Permittivities,
     batch: Batch,
     driving: Sequence[Numbers],
+    *,
+    with_all_nonlinear: bool = False,
 ) -> Mixing:
     """Collect the layers' tensors, for generated light with this wavelength and these permittivities.
 
-    `driving` has the wavelength of each factor of p, which for a pulse is the central one.
+    `driving` has the wavelength of each factor of p, which for a pulse is the central one. The steps of a cascade
+    take `with_all_nonlinear` inner layers, so that they share those. A layer that has the other susceptibility alone
+    then has a tensor of zeros.
     """
     order = f"chi{len(process.factors)}"
     tensors: list[Tensor] = []  # the distinct ones: the domains of a poled crystal share two
@@ -162,9 +170,13 @@ def mixing_of(
         places.append(place)
     outer = tensors[places[-1]]
     nonlinear = tuple(number for number, place in enumerate(places[:-1]) if tensors[place])
-    if not nonlinear and not outer:
+    if with_all_nonlinear:
+        nonlinear = tuple(number for number, layer in enumerate(stack.layers[:-1]) if _is_nonlinear(layer))
+    if not nonlinear and not outer and not (with_all_nonlinear and _is_nonlinear(stack.layers[-1])):
         raise ValueError(f"{process.name} needs a nonlinear layer, but no layer has a {order} with a value; give one.")
     inner = _side_by_side(tensors, [places[number] for number in nonlinear])
+    if nonlinear and not inner:
+        inner = {"x" * (len(process.factors) + 1): np.zeros(len(nonlinear), complex)}
     layers = [stack.layers[number] for number in nonlinear]
     # The table is traced if any layer's index is, or any angle of a turn. A material by itself may still be known.
     materials = {id(layer.material): layer.material for layer in layers if not layer.is_sheet}
@@ -175,6 +187,10 @@ def mixing_of(
         for value in values:
             wavelength = nan_with(wavelength, value, own_axes)
     return Mixing(layout, wavelength, eps, inner, outer)
+
+
+def _is_nonlinear(layer: Layer) -> bool:
+    return layer.chi3 is not None or (layer.chi2 is not None and bool(layer.chi2.elements))
 
 
 def _is_clear(material: Any, wavelength: Numbers) -> bool:

@@ -22,7 +22,7 @@ REACH = 5
 BLUR = 4
 """How many cells past a hard edge have a weight that counts."""
 
-_PANEL_NODES = 20
+PANEL_NODES = 20
 _CHEBYSHEV_TERMS = 32
 _SUMMED_TERMS = 20  # of a ζ function, before its asymptotic series takes over
 
@@ -54,8 +54,8 @@ ANALYTIC = Series(shared=(0, 1, 2), separate=(0.5, 1.5))
 @functools.cache
 def panel() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Twenty Gauss–Legendre nodes and weights on 0…1, and the matrix that integrates from 0 to each node."""
-    nodes, weights = legendre.leggauss(_PANEL_NODES)
-    to_coefficients = np.linalg.inv(legendre.legvander(nodes, _PANEL_NODES - 1))
+    nodes, weights = legendre.leggauss(PANEL_NODES)
+    to_coefficients = np.linalg.inv(legendre.legvander(nodes, PANEL_NODES - 1))
     integrals = legendre.legval(nodes, legendre.legint(to_coefficients, lbnd=-1)).T
     return (nodes + 1) / 2, weights / 2, integrals / 2
 

@@ -4,29 +4,27 @@ In a linear layer E is a sum of a few exponentials, and so the integral is a clo
 that steady plane waves drive. Any other source is integrated over `panels`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Complex
+from jaxtyping import Bool
 
 from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, is_numpy, set_at, stop_gradient, xp
-from jtmm.numerics.batches import join, stacked, take
+from jtmm.numerics.batches import stacked, take
 from jtmm.numerics.checks import nan_where
 from jtmm.numerics.control import WithDerivative, for_each
-from jtmm.numerics.elementary import abs2, expi, inverse, mean_exponential, scale, summed
-from jtmm.planar.eigenwaves import Eigenwave, Side, from_both_sides, singly, split
-from jtmm.planar.medium import Permittivity, Slab, electric, excitation, loss_of, lost_in_face
+from jtmm.numerics.elementary import mean_exponential, scale, summed
+from jtmm.planar.driven import bound_and_free
+from jtmm.planar.eigenwaves import Side, from_both_sides, singly, split
+from jtmm.planar.medium import Permittivity, Slab, electric, loss_of, lost_in_face
 from jtmm.planar.observe import interfaces
 from jtmm.planar.panels import PANEL_PHASE, by_panels, loss_density
 from jtmm.planar.respond import Solution, eigenwaves_of, grazes
-from jtmm.planar.sources import Source
-from jtmm.planar.waves import Field, Length, Wave, Waves, added, dot, times
+from jtmm.planar.sources import SolvedDrive, Source
+from jtmm.planar.waves import Field, Wave, Waves
 from jtmm.units import VACUUM_IMPEDANCE
-
-_RADII = np.array([0.005, 0.01, 0.015])  # over the thickness; see `_off_resonance`
 
 
 class _Lit(NamedTuple):
@@ -96,6 +94,8 @@ def _in_all_layers(solution: Solution, panels: int, too_few: Array | None) -> Po
     if drive is None or not drive.layers:
         return integrals
     numbers = np.array(drive.layers)
+    if isinstance(drive, SolvedDrive):
+        return integrals.map(lambda all_layers, nonlinear: set_at(all_layers, numbers - 1, nonlinear), drive.losses())
 
     def in_slot(slot: Array) -> Polarized:
         number = xp.asarray(numbers)[slot]
@@ -148,7 +148,9 @@ def _under_plane_waves(
     eigenwaves = eigenwaves_of(solution.channels, layer.slab, side)
     fastest = fastest_p + xp.abs(xp.stack([eigenwave.kz for eigenwave in singly(eigenwaves)])).max(0)
     slow = stop_gradient(fastest * layer.slab.thickness) < PANEL_PHASE / 2
-    exact = _closed_form(layer, p, eigenwaves, solution.waves)
+    exact = _of_sum(
+        bound_and_free(layer.front, layer.back, p, eigenwaves, layer.slab, solution.waves), layer.slab, solution.waves
+    )
     if is_numpy() and not slow.any():
         return exact
     in_one_panel = _by_panels(solution, layer, source, side, 1, skipped=~slow)
@@ -197,38 +199,3 @@ def _of_sum(parts: Wave, slab: Slab, waves: Waves) -> Polarized:
         return _of_pair(wave, parts, slab, waves).map(lambda by_other: by_other.sum(0))
 
     return for_each(with_all_others, parts).map(lambda by_wave: by_wave.sum(0))
-
-
-def _closed_form(layer: _Lit, p: Wave, eigenwaves: Sequence[Eigenwave], waves: Waves) -> Polarized:
-    """The integral for the waves that are bound to the source, and the free ones that complete them at the faces.
-
-    A term of p with the wave number K binds each eigenwave with the amplitude k0 (reader·s)/(K − kz).
-    """
-    slab = layer.slab
-    single = singly(eigenwaves)
-    p = _off_resonance(p, xp.stack([eigenwave.kz for eigenwave in single]), slab.thickness)
-    bound = {}
-    for eigenwave in single:
-        rate = scale(dot(excitation(eigenwave.reader, slab.eps, waves.beta), p.E) + 0j, waves.k0)
-        bound = added(bound, times(eigenwave.psi, rate * inverse(p.kz - eigenwave.kz)))
-    free_at_front = {name: layer.front[name] - (part * p.front).sum(0) for name, part in bound.items()}
-    free_at_back = {name: layer.back[name] - (part * p.back).sum(0) for name, part in bound.items()}
-    free = stacked(split(free_at_front, free_at_back, eigenwaves, slab, waves))
-    driven = p._replace(E=electric(bound, slab.eps, waves.beta, p.E))
-    return _of_sum(join(free, driven), slab, waves)
-
-
-def _off_resonance(p: Wave, kz: Complex[Array, "eigenwave *wave"], thickness: Length) -> Wave:
-    """The same source as four times as many waves, none of which has one of these kz.
-
-    A bound wave is infinite at phase matching, though the field is not. The mean of exp(iρz) over four ρ on a circle
-    is 1 + (ρz)⁴/24, which here is 1 within 3e-9. Each wave takes the circle that stays furthest from every kz.
-    """
-    wave_axes = (1,) * (kz.ndim - 1)
-    corners = (1j ** np.arange(4)).reshape(4, *wave_axes) / stop_gradient(xp.maximum(thickness, 1e-16))
-    circles = _RADII.reshape(-1, 1, *wave_axes) * corners
-    gaps = p.kz[:, None, None, None] + circles[:, :, None] - kz  # (term, circle, corner, eigenwave, *wave)
-    radius = xp.asarray(_RADII)[abs2(gaps).min((2, 3)).argmax(1)]
-    shifts = (radius[:, None] * corners).reshape(-1, *radius.shape[1:])
-    p = jax.tree.map(lambda array: xp.repeat(array, 4, axis=0), p)
-    return Wave(p.kz + shifts, p.front / 4, p.back * expi(shifts * thickness) / 4, p.E)

@@ -14,7 +14,7 @@ from jtmm.numerics.control import anywhere, cond, for_each
 from jtmm.planar.eigenwaves import Side, from_both_sides
 from jtmm.planar.medium import Cut, Slab
 from jtmm.planar.respond import Solution, eigenwaves_of, grazes, half_space
-from jtmm.planar.sources import Jumps, Source, jumps_of
+from jtmm.planar.sources import Jumps, SolvedDrive, Source, jumps_of
 from jtmm.planar.waves import Length, Vector, added
 
 
@@ -33,6 +33,8 @@ def source_around(solution: Solution, cut: Cut) -> Around:
         return Around()
     layers = len(solution.medium.thickness)
     around = _no_source(solution)
+    if isinstance(drive, SolvedDrive):  # which gives the field in its own layers
+        return around
     if drive.layers:
         has_source = xp.asarray(np.isin(np.arange(layers), drive.layers))
         around = _where(has_source[cut.layer], _in_inner_layer, solution, cut, around)
@@ -51,6 +53,7 @@ def _where(
     """`function` for the cuts to which it applies. It is not computed unless there is one in the batch."""
     drive = solution.drive
     assert drive is not None
+    assert not isinstance(drive, SolvedDrive)
 
     def computed() -> Around:
         # The other cuts get no thickness, so that their numbers stay finite.
@@ -77,6 +80,7 @@ def _no_source(solution: Solution) -> Around:
 def _in_inner_layer(solution: Solution, cut: Cut, side: Side) -> Around:
     drive = solution.drive
     assert drive is not None
+    assert not isinstance(drive, SolvedDrive)
     slots = np.zeros(len(solution.medium.thickness), int)
     slots[list(drive.layers)] = np.arange(len(drive.layers))
     source = drive.inner(xp.asarray(slots)[cut.layer], side)

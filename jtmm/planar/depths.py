@@ -9,8 +9,10 @@ from jaxtyping import Float
 
 from jtmm.numerics.arrays import Array, is_numpy
 from jtmm.numerics.batches import join
+from jtmm.numerics.control import for_each
 from jtmm.planar.medium import Cut
 from jtmm.planar.respond import Solution
+from jtmm.planar.sources import SolvedDrive
 
 _MOST_CROSSINGS = 2**16  # depths times waves times layers, in one block
 
@@ -22,6 +24,8 @@ def at_depths(read: Callable[[Solution, Cut], Any], solution: Solution, z: Float
     """
     if not is_numpy():
         return jax.vmap(lambda depth: read(solution, solution.medium.cut(depth)))(z)
+    if isinstance(solution.drive, SolvedDrive):  # its slices are too many to repeat
+        return for_each(lambda depth: read(solution, solution.medium.cut(np.asarray(depth))), z)
     per_depth = solution.waves.beta.size * len(solution.medium.thickness)
     blocks = np.array_split(np.asarray(z), max(1, min(len(z), len(z) * per_depth // _MOST_CROSSINGS)))
     return join(*(_at_once(read, solution, block) for block in blocks))

@@ -18,7 +18,7 @@ from jtmm.planar.eigenwaves import Side, singly, split
 from jtmm.planar.medium import Cut, LayerNumber, Slab, completed, electric, is_isotropic, principal
 from jtmm.planar.respond import Solution, eigenwaves_of
 from jtmm.planar.scalar import scalar_channels
-from jtmm.planar.sources import Source
+from jtmm.planar.sources import SolvedDrive, Source
 from jtmm.planar.sweep import Response
 from jtmm.planar.waves import ROOT_IMPEDANCE, Field, Wave, added, dot, times
 from jtmm.units import VACUUM_IMPEDANCE
@@ -169,6 +169,11 @@ def field_at(solution: Solution, cut: Cut, direction: str = "net") -> Field:
 def _in_slab(solution: Solution, cut: Cut, direction: str) -> Field:
     before, behind, p = source_around(solution, cut)
     psi = added(*(response.at(cut, before, behind) for response in solution.responses))
+    if isinstance(solution.drive, SolvedDrive):
+        is_inside = xp.isin(cut.layer, xp.asarray(solution.drive.layers))
+        inside, pz = solution.drive.inside(cut)
+        psi = {name: xp.where(is_inside, inside[name], part) for name, part in psi.items()}
+        p = {"z": xp.where(is_inside, pz, 0)}
     if direction != "net":
         psi = _one_way(solution, psi, cut.before, forward=direction == "forward")
     return in_stack_frame(completed(psi, cut.before.eps, solution.waves.beta, p), solution.waves)

@@ -1,6 +1,6 @@
 """The absorption in a nonlinear layer, by integrating each eigenwave across it in its own direction, panel by panel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from jaxtyping import Complex
@@ -11,6 +11,7 @@ from jtmm.numerics.control import recomputed, scan, side_by_side
 from jtmm.numerics.elementary import expi, inverse, scale, summed, times_i
 from jtmm.numerics.quadrature import panel
 from jtmm.planar.azimuth import in_stack_frame
+from jtmm.planar.driven import across_sheet
 from jtmm.planar.eigenwaves import Eigenwave
 from jtmm.planar.medium import Slab, electric, excitation, lossy_part
 from jtmm.planar.sources import Source
@@ -34,7 +35,46 @@ def loss_density(E: Vector, other: Vector, slab: Slab, waves: Waves) -> Polarize
 def by_panels(
     front: Field, back: Field, source: Source, eigenwaves: Sequence[Eigenwave], slab: Slab, waves: Waves, count: int
 ) -> Polarized:
-    """∫ `loss_density` dz over `count` panels, from ψ at the layer's faces and its single eigenwaves.
+    """∫ `loss_density` dz over `count` panels, from ψ at the layer's faces and its single eigenwaves."""
+    _, weights, _ = panel()
+
+    def mean_loss(psi: Field, p: Vector) -> Polarized:
+        E = electric(psi, slab.eps, waves.beta, p)
+        return loss_density(E, E, slab, waves).map(lambda density: xp.tensordot(weights, density.real, 1))
+
+    means = _in_each_panel(mean_loss, front, back, source, eigenwaves, slab, waves, count)
+    return means.map(lambda mean: slab.thickness / count * mean.sum(0))
+
+
+def field_at_nodes(
+    front: Field,
+    back: Field,
+    source: Source,
+    eigenwaves: Sequence[Eigenwave],
+    slab: Slab,
+    waves: Waves,
+    count: int,
+    is_sheet: Array,
+) -> Vector:
+    """E in the same way, shaped (panel, node, *wave). A sheet has the mean of the fields on its two sides."""
+
+    def field(psi: Field, p: Vector) -> Vector:
+        return electric(psi, slab.eps, waves.beta, times(p, 1.0 * ~is_sheet))
+
+    return _in_each_panel(field, *across_sheet(front, back, is_sheet), source, eigenwaves, slab, waves, count)
+
+
+def _in_each_panel(
+    read: Callable[[Field, Vector], Any],
+    front: Field,
+    back: Field,
+    source: Source,
+    eigenwaves: Sequence[Eigenwave],
+    slab: Slab,
+    waves: Waves,
+    count: int,
+) -> Any:
+    """`read` of ψ and p at the nodes of each panel, on a first axis.
 
     A first pass goes backwards, and finds each backward wave where it enters each panel. The second goes forwards, and
     then has all the waves at the nodes of one panel at a time.
@@ -42,7 +82,6 @@ def by_panels(
     panels = _Panels(source, slab, waves, slab.thickness / count)
     forward = [eigenwave for eigenwave in eigenwaves if eigenwave.forward]
     backward = [eigenwave for eigenwave in eigenwaves if not eigenwave.forward]
-    _, weights, _ = panel()
     numbers = xp.arange(count)
 
     def going_backwards(entering: list[PerWave], number: Array) -> Any:
@@ -60,8 +99,7 @@ def by_panels(
             psi = added(psi, times(eigenwave.psi, marched.at_nodes))
             if eigenwave.forward:
                 leaving.append(marched.at_end)
-        E = electric(psi, slab.eps, waves.beta, p)
-        return leaving, loss_density(E, E, slab, waves).map(lambda density: xp.tensordot(weights, density.real, 1))
+        return leaving, read(psi, p)
 
     at_back = [dot(eigenwave.reader, back) for eigenwave in backward]
     at_front, from_behind = scan(recomputed(going_backwards), at_back, numbers, reverse=True)
@@ -70,8 +108,8 @@ def by_panels(
         gap = xp.where(eigenwave.shifted, dot(eigenwave.reader, front) - at_front[place], 0)
         from_behind[place] = from_behind[place] + gap * expi(depths * xp.where(eigenwave.shifted, eigenwave.kz, 0))
     from_front = [dot(eigenwave.reader, front) for eigenwave in forward]
-    _, means = scan(recomputed(going_forwards), from_front, (numbers, from_behind))
-    return means.map(lambda mean: panels.width * mean.sum(0))
+    _, by_panel = scan(recomputed(going_forwards), from_front, (numbers, from_behind))
+    return by_panel
 
 
 class _Marched(NamedTuple):

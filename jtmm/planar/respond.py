@@ -17,7 +17,7 @@ from jtmm.planar.coupled import Coupled
 from jtmm.planar.eigenwaves import Eigenwave, Side, from_both_sides
 from jtmm.planar.medium import Medium, Permittivity, Slab
 from jtmm.planar.scalar import scalar_channels
-from jtmm.planar.sources import Drive, Jumps, Source, bound_amplitudes, jumps_of
+from jtmm.planar.sources import Drive, Jumps, SolvedDrive, Source, bound_amplitudes, jumps_of
 from jtmm.planar.sweep import Channel, Response, sweep
 from jtmm.planar.waves import Field, Waves, added
 
@@ -40,7 +40,7 @@ class Solution(NamedTuple):
     medium: Medium
     waves: Waves
     responses: list[Response]  # one for each channel
-    drive: Drive | None = None
+    drive: Drive | SolvedDrive | None = None
     bound: Field | None = None  # the part of ψ at the last interface that is bound to a source behind it
     jumps: Jumps | None = None  # of each inner layer, on a first axis
 
@@ -76,7 +76,7 @@ def respond(
     medium: Medium,
     waves: Waves,
     incident: Incident | None = None,
-    drive: Drive | None = None,
+    drive: Drive | SolvedDrive | None = None,
     driving: Driving | None = None,
 ) -> Solution:
     """Solve a stack for light that arrives from outside, for sources inside it, or for both in one sweep.
@@ -86,6 +86,7 @@ def respond(
     medium = as_met_by(medium, waves)
     channels = channels_of(medium, waves, _polarizations(incident, drive))
     if driving is None:
+        assert not isinstance(drive, SolvedDrive)
         driving = _driving(medium, channels, drive)
     last_jump = driving.last_jump
     if incident is not None and incident.behind is not None:
@@ -113,7 +114,7 @@ def _driving(medium: Medium, channels: Sequence[Channel], drive: Drive | None) -
     return driving
 
 
-def _polarizations(incident: Incident | None, drive: Drive | None) -> Polarized:
+def _polarizations(incident: Incident | None, drive: Drive | SolvedDrive | None) -> Polarized:
     """Those that carry light. If the tensors give their pumps nothing to drive, p with no source gives the zeros."""
     has_s = False
     has_p = False

@@ -7,17 +7,18 @@ A source p feeds each eigenwave of its layer. With the method's (s₁, s₂), th
 So what the wave has gathered when it arrives at a face is the overlap of p with that wave run backwards, its `probe`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Bool
 
+from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.elementary import inverse, scale, times_i
 from jtmm.planar.eigenwaves import Eigenwave, Side
-from jtmm.planar.medium import LayerNumber, Slab, is_isotropic
-from jtmm.planar.waves import Length, Vector, Wave, Waves, added
+from jtmm.planar.medium import Cut, LayerNumber, Slab, is_isotropic
+from jtmm.planar.waves import Field, Length, Vector, Wave, Waves, added
 
 
 class Source(Protocol):
@@ -89,6 +90,16 @@ class Drive(Protocol):
     def grazes(self, number: LayerNumber) -> Bool[Array, "..."]:
         """Whether the light that makes the source grazes in a layer."""
         ...
+
+
+class SolvedDrive(NamedTuple):
+    """The sources of strong light. They were found together with their light, so they can tell of it themselves."""
+
+    axes: frozenset[str]
+    layers: tuple[int, ...]
+    losses: Callable[[], Polarized]  # ∫ E*·(lossy part of D) dz in each of those layers
+    inside: Callable[[Cut], tuple[Field, Array]]  # ψ and pz at a cut in one of them
+    outer: None = None
 
 
 class Jumps(NamedTuple):

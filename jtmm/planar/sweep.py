@@ -83,6 +83,8 @@ class Swept(NamedTuple):
     backs: State  # at the back of each inner layer, on a leading axis
     links: Link  # across each
     bare_t: Complex[Array, "inner *wave"]  # of each: see `Crossing`
+    carry: Operator  # the same, or None without sources
+    echo: Operator
 
 
 def sweep(
@@ -121,7 +123,7 @@ def _backwards(channel: Any, medium: Medium, last: State, jumps: Jumps | None, t
         if link.gain is not None:
             gain = Link(grown(behind.t, growth), behind.gain)(link.gain)
         through = Link(behind.t * crossing.t, gain)
-        return (front, through, growth + crossing.growth), (back, link, crossing.bare_t)
+        return (front, through, growth + crossing.growth), (back, link, crossing.bare_t, crossing.carry, crossing.echo)
 
     unchanged = Link(jax.tree.map(xp.zeros_like, last.v) + 1, jax.tree.map(xp.zeros_like, last.W))
     start = last, unchanged, xp.zeros(channel.waves.beta.shape, complex)

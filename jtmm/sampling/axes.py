@@ -16,7 +16,7 @@ from jtmm.numerics.quadrature import BLUR
 from jtmm.planar.waves import Number
 from jtmm.sampling.frequencies import Colours, direction
 from jtmm.sampling.rays import profile_of
-from jtmm.sampling.spectrum import FADE, FEW_ROWS, Axis, Grid, on_axis, rtol_of
+from jtmm.sampling.spectrum import FADE, FEW_ROWS, Axis, Grid, on_axis, rtol_of, widening
 
 Range = Float[Array, "2 *#wave"]
 
@@ -108,17 +108,22 @@ def axes_of(
     if problem.is_pulsed:
         by_coordinate.append([colours.axis for colours in pumps])
     if problem.is_round:
-        rows = _uniform_axes("y", grid, pumps, extents, xp.zeros(()))
+        rows = _uniform_axes("y", problem, grid, pumps, extents, xp.zeros(()))
         if has_few_rows(problem, grid.counts):
             rows = [_with_few_rows(axis, pump, problem, grid) for axis, pump in zip(rows, problem.pumps, strict=True)]
         by_coordinate.append(rows)
     if problem.has_beam:
-        by_coordinate.append(_uniform_axes("x", grid, pumps, extents, origin))
+        by_coordinate.append(_uniform_axes("x", problem, grid, pumps, extents, origin))
     return list(zip(*by_coordinate, strict=True))
 
 
 def _uniform_axes(
-    coordinate: str, grid: Grid, pumps: Sequence[Colours], extents: Sequence[dict[str, Extent]], origin: Number
+    coordinate: str,
+    problem: Problem,
+    grid: Grid,
+    pumps: Sequence[Colours],
+    extents: Sequence[dict[str, Extent]],
+    origin: Number,
 ) -> list[Axis]:
     """The axis of each pump along one coordinate. The widest band sets the step of all."""
     place = _PLACES[coordinate]
@@ -128,7 +133,7 @@ def _uniform_axes(
         if coordinate in extent:
             ranges[number] = _range_of_all_colours(extent[coordinate], colours, coordinate, len(grid.counts))
     widest = xp.stack([high - low for low, high in ranges.values()]).max()
-    step = widest * grid.stretch[place] / count
+    step = widest * widening(problem, count) * grid.stretch[place] / count
 
     axes = []
     for number, colours in enumerate(pumps):

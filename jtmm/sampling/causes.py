@@ -11,6 +11,7 @@ from jtmm.sampling.aliasing import MOST_PHASE
 from jtmm.sampling.frequencies import frequency_of
 from jtmm.sampling.light import Light, solved
 from jtmm.sampling.plain import Trial
+from jtmm.sampling.resonances import ring_down_of
 from jtmm.sampling.spectrum import Grid, Spectrum
 
 _MOST_ON_ONE_SAMPLE = 0.3  # of the power. With more, the guard takes the light to be unresolved
@@ -52,6 +53,10 @@ BAND = (
     "Too much of this result comes from the ends of the pulse's band, where its spectrum is cut off. A shorter pulse, "
     "a wavelength nearer to those that the stack favours, or a larger rtol would help."
 )
+STRONG = (
+    "Strong light takes much memory for each plane wave, and this light spreads too far in its spectrum or along the "
+    "stack. Less power, thinner nonlinear layers, a line focus or a larger rtol would help."
+)
 GRIDS_DIFFER = "Two grids differ, with no sign of walk-off or of a resonance. A larger rtol would help."
 
 
@@ -68,6 +73,8 @@ def cause_of(problem: Problem, trial: Trial, coordinates: str) -> str:
     sampling, grids = trial.plan
     assert problem.rtol is not None
     suspects_alias = not trial.compared.bound <= problem.rtol / 10
+    if problem.strong is not None:
+        return STRONG
     if not suspects_alias and coordinates == "t":
         return GRIDS_DIFFER
     with in_numpy():
@@ -86,7 +93,7 @@ def cause_of(problem: Problem, trial: Trial, coordinates: str) -> str:
 def _alias(problem: Problem, light: Light, coordinates: str) -> str | None:
     """A thick layer has poles too, so its walk-off is named before them."""
     least = float(np.asarray(problem.rtol)) / 100
-    if "t" in coordinates and light.ring_down is not None and light.ring_down.bound > least:
+    if "t" in coordinates and _rings(problem, light, least):
         return NARROW_LINE
     for coordinate in coordinates:
         leaks = _leaks(light, coordinate)
@@ -100,6 +107,13 @@ def _alias(problem: Problem, light: Light, coordinates: str) -> str | None:
             if leak > max(least, strongest / 100):
                 return cause
     return None
+
+
+def _rings(problem: Problem, light: Light, least: float) -> bool:
+    if problem.mixing is None:
+        return False
+    ring_down = ring_down_of(problem, light.spectrum)
+    return ring_down is not None and bool(ring_down.bound > least)
 
 
 def _incident(light: Light) -> tuple[Light, ...]:
@@ -183,4 +197,4 @@ def _sharpest_feature(band: Dispersion) -> tuple[float, int, float]:
         misfit = misfit + band.hidden
     cell, row = np.unravel_index(np.argmax(misfit), misfit.shape)
     frequency = band.middle + band.half * ((2 * cell + 1) / len(misfit) - 1)
-    return float(misfit[cell, row]), band.eps.layer_of(int(row)), float(frequency_of(frequency))
+    return float(misfit[cell, row]), int(band.eps.layers_of_rows[row]), float(frequency_of(frequency))

@@ -21,6 +21,7 @@ from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, stop_gradient, xp
 from jtmm.numerics.control import anywhere, cond, for_each, recomputed
 from jtmm.numerics.elementary import abs2, expi, summed
+from jtmm.numerics.interpolation import between
 from jtmm.planar import outgoing
 from jtmm.planar.azimuth import waves_of
 from jtmm.planar.respond import Solution
@@ -30,11 +31,11 @@ from jtmm.sampling import pupils
 from jtmm.sampling.detector import is_phase_matched, on_side
 from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.frequencies import central_beta
-from jtmm.sampling.generated import Mixed, mixed
+from jtmm.sampling.generated import Mixed, fractional_indices, mixed
 from jtmm.sampling.incident import sample
-from jtmm.sampling.light import Light, echoes_of, inherited_error
+from jtmm.sampling.light import Light, doubt_of, echoes_of, inherited_error, solved
 from jtmm.sampling.resonances import ring_down_of
-from jtmm.sampling.response import generated_response, incident_waves, linear_response
+from jtmm.sampling.response import generated_response, incident_waves, linear_response, with_harmonic
 from jtmm.sampling.spectrum import Grid, Spectrum, rtol_of
 
 Angles = Float[Array, "*#point"]
@@ -65,8 +66,10 @@ def sums_over_pairs(problem: Problem) -> bool:
     return max(beams, pulses) > 1
 
 
-def pumped(problem: Problem, grid: Grid) -> Pumped:
+def pumped(problem: Problem, grid: Grid) -> Light | Pumped:
     """The first step of a far field, unless a `Light` was kept. It leaves out the light of the grid's own waves."""
+    if problem.strong is not None:
+        return solved(problem, grid)
     spectra = sample(problem, grid)
     if problem.mixing is None:
         return Pumped(spectra[0], ())
@@ -75,7 +78,7 @@ def pumped(problem: Problem, grid: Grid) -> Pumped:
     for spectrum, amplitude in zip(mixture.pumps, mixture.amplitudes, strict=True):
         solution = _lit(problem, spectrum, amplitude)
         pumps.append(Light(spectrum=spectrum, solution=solution, echoes=echoes_of(problem, spectrum, solution)))
-    return Pumped(mixture.spectrum, tuple(pumps))
+    return Pumped(with_harmonic(problem, mixture.spectrum, pumps[0].spectrum, pumps[0].solution, grid), tuple(pumps))
 
 
 def far_field(
@@ -94,8 +97,12 @@ def far_field(
     if problem.is_round:
         along_stack["y"] = k * out_of_plane.imag
 
-    aimed = _aimed(problem, light, along_stack)
-    flux = _flux(aimed.solution, aimed.spectrum.centre, side, view) * abs2(aimed.spectrum.envelope)
+    if isinstance(light, Light) and problem.strong is not None:  # its waves cannot be solved one at a time
+        aimed = _Aimed(light.spectrum, light.solution)
+        flux = between(_flux(light.solution, light.spectrum.centre, side, view), fractional_indices(axes, along_stack))
+    else:
+        aimed = _aimed(problem, light, along_stack)
+        flux = _flux(aimed.solution, aimed.spectrum.centre, side, view) * abs2(aimed.spectrum.envelope)
     grid_error = xp.zeros(())
     if pupils.have_cusp(problem):
         flux, grid_error = _mended_for_pupils(problem, light, along_stack, flux, side, view)
@@ -110,7 +117,7 @@ def far_field(
     grid_error = xp.broadcast_to(grid_error, density.shape).mean(frequencies).reshape(shape)
     alias_bounds = grid_error * scales
     if sums_over_pairs(problem):
-        inherited = inherited_error(light.pumps, ring_down_of(problem, light.spectrum))
+        inherited = inherited_error(light.pumps, doubt_of(problem, light.spectrum))
         alias_bounds = alias_bounds + inherited * stop_gradient(values)
     elif problem.mixing is not None and (ring_down := ring_down_of(problem, light.spectrum)) is not None:
         alias_bounds = alias_bounds + ring_down.bound * stop_gradient(values)

@@ -10,12 +10,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from jtmm.model.arrays import Dispersion, Permittivities, Problem, Pump
+from jtmm.model.dispersion import STRONG_WIDTH
 from jtmm.model.pulse import Pulse
 from jtmm.numerics.arrays import Array, stop_gradient, xp
 from jtmm.numerics.checks import Numbers, namespace
 from jtmm.numerics.elementary import expi, real_sqrt, summed
 from jtmm.planar.waves import Number
-from jtmm.sampling.spectrum import FADE, Axis, Grid, fade, on_axis
+from jtmm.sampling.spectrum import FADE, Axis, Grid, fade, on_axis, widening
 from jtmm.sampling.table import Frequencies, eps_at, eps_on_table
 from jtmm.units import LIGHT_SPEED
 
@@ -32,6 +33,7 @@ __all__ = [
 
 _BAND_END = 1 - FADE  # the part of its band at which a pulse's spectrum starts to fade
 _EARLIEST_BAND_END = 0.85
+_MOST_OF_A_TABLE = 0.6
 _BRIGHTER = 3  # a second grid ends where the spectrum is so much brighter, and so misses about so much more
 
 Real = TypeVar("Real", bound=Numbers | float)
@@ -92,7 +94,7 @@ def colours(problem: Problem, grid: Grid, origin: Number) -> Sequence[Colours]:
     start = _arrival(stop_gradient(pulsed[0]), origin)
     steady_axis = Axis("t", xp.zeros(1), _step(problem, grid), start, grid.watched[0], drift=xp.zeros(1))
     shear = None
-    if sum(pump.pulse is not None for pump in problem.factors) > 1:
+    if sum(pump.pulse is not None for pump in problem.factors) > 1 or problem.strong is not None:
         shear = _shared_shear(pulsed)
 
     by_pump = []
@@ -152,6 +154,8 @@ def _band_end(pulse: Pulse, band: Dispersion, stretch: Number) -> Number:
 def _step(problem: Problem, grid: Grid) -> Number:
     """The step in ω, which all pumps share. The grid spans the widest band, unless its period would be too long."""
     widest = xp.stack([pump.dispersion.half for pump in problem.pumps if pump.dispersion is not None]).max()
+    if problem.strong is not None:  # a second grid must still lie within the table
+        widest = widest * min(widening(problem, grid.counts[0]) / STRONG_WIDTH, _MOST_OF_A_TABLE)
     shortest_step = 2 * np.pi / stop_gradient(longest_period(problem))
     return grid.stretch[0] * xp.maximum(2 * widest / grid.counts[0], shortest_step)
 

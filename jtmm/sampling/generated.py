@@ -16,6 +16,7 @@ from jtmm.coupling.landing import Landing, Rows
 from jtmm.model.arrays import Problem, Pump
 from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, xp
+from jtmm.numerics.batches import take
 from jtmm.numerics.elementary import erf, summed
 from jtmm.planar.azimuth import waves_of
 from jtmm.planar.waves import Number, RealPerWave
@@ -38,13 +39,13 @@ class Mixed(NamedTuple):
         """The same light with any wave numbers along the stack, in place of its grid's."""
         spectrum = self.spectrum._replace(waves=waves_of(self.spectrum.waves.k0, k), k=k, axes=())
         if self.landing is not None:
-            landing = self.landing._replace(places=_fractional_indices(self.spectrum.axes, k))
+            landing = self.landing._replace(places=fractional_indices(self.spectrum.axes, k))
             return self._replace(spectrum=spectrum, landing=landing)
         pumps = _with_beam_aimed(problem, self.pumps, k)
         return Mixed(spectrum=spectrum, pumps=pumps, amplitudes=[pump.envelope for pump in pumps], landing=None)
 
 
-def _fractional_indices(axes: tuple[Axis, ...], k: dict[str, RealPerWave]) -> Float[Array, "axis ..."]:
+def fractional_indices(axes: tuple[Axis, ...], k: dict[str, RealPerWave]) -> Float[Array, "axis ..."]:
     """Where wave numbers along the stack lie on a uniform grid, at each of its frequencies."""
     k = dict(k)
     if axes[0].coordinate == "t":
@@ -97,6 +98,21 @@ def mixed(problem: Problem, pumps: Sequence[Spectrum], grid: Grid) -> Mixed:
         spectrum = _with_weights_of([_averaged_in_time(factor) for factor in factors], signs, spectrum)
         return _over_pairs(spectrum, pumps, [pump.envelope * pump.edge for pump in pumps], spread_axes)
     return _over_pairs(spectrum, pumps, [pump.envelope * pump.edge * pump.branches for pump in pumps], spread_axes)
+
+
+def on_pump_grid(problem: Problem, pumps: Sequence[Spectrum], grid: Grid) -> Spectrum:
+    """The generated waves on a grid of the pumps' own size, whose middle wave is driven by their middle ones."""
+    factors = [pumps[number] for number, _ in problem.mixing.layout.process.factors]
+    signs = [sign for _, sign in problem.mixing.layout.process.factors]
+    axes = []
+    for place, count in enumerate(grid.counts):
+        whole = _generated_axis([factor.axes[place] for factor in factors], signs, grid.stretch[place])
+        start = count // 2
+        if signs[-1] < 0:  # the waves of a conjugate run backwards
+            start = count - 1 - start
+        k, drift = take((whole.k, whole.drift), slice(start, start + count))
+        axes.append(whole._replace(k=k, drift=drift))
+    return _generated_spectrum(problem, factors, signs, tuple(axes), grid)
 
 
 def _over_pairs(

@@ -41,7 +41,7 @@ def _spectra(problem: Problem, grid: Grid) -> Sequence[Spectrum]:
     all_extents = [extents_of(light.pump, grid, tail) for light in all_colours]
     all_axes = axes_of(problem, grid, all_colours, all_extents, origin)
 
-    in_pairs = sum(factor.profile is not None for factor in problem.factors) > 1
+    in_pairs = sum(factor.profile is not None for factor in problem.factors) > 1 and problem.strong is None
     spectra = []
     for pump, light, extents, axes in zip(problem.pumps, all_colours, all_extents, all_axes, strict=True):
         if pump.profile is None:

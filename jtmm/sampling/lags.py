@@ -69,7 +69,7 @@ def lags_of(problem: Problem, colours: Sequence[Colour], *, may_be_apart: Bool[A
     paired = [place for place in places if _pairs_along(problem, pumps, place)]
 
     lags = Lags()
-    if paired and len(generated.slabs) == 1:
+    if paired and len(generated.slabs) == 1 and problem.mixing.cascade is None:
         are_apart = may_be_apart & _are_apart(pumps, paired)
         lags = Lags(are_apart)
         if _has_sources_on_one_side(problem, 0):

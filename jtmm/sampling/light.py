@@ -10,10 +10,12 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jtmm.model.arrays import Problem
+from jtmm.model.cascade import first_step, second_step
 from jtmm.model.light import Polarized
+from jtmm.model.strong import with_company
 from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
 from jtmm.numerics.cases import may_occur, note_case
 from jtmm.numerics.control import anywhere, cond
@@ -29,9 +31,10 @@ from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.generated import mixed
 from jtmm.sampling.incident import sample
 from jtmm.sampling.panels import panels_needed
-from jtmm.sampling.resonances import RingDown, ring_down_of
-from jtmm.sampling.response import generated_response, incident_waves, linear_response
+from jtmm.sampling.resonances import SourceDoubt, ring_down_of
+from jtmm.sampling.response import generated_response, incident_waves, linear_response, with_harmonic
 from jtmm.sampling.spectrum import Grid, Spectrum
+from jtmm.sampling.strong import strongly_solved
 from jtmm.sampling.totals import totals
 
 _PHASE_MATCHING = "the last layer is phase matched"
@@ -56,7 +59,8 @@ class Light(NamedTuple):
     echoes: list[aliasing.Echoes]
     pumps: tuple["Light", ...] = ()  # of generated light
     emission: Emission | None = None  # of generated light that is not exact
-    ring_down: RingDown | None = None  # of a resonant d
+    doubt: SourceDoubt | None = None
+    fault: Int[Array, "*#wave"] | None = None  # of strong light: a `strong.Fault`
 
     @property
     def is_exact(self) -> bool:
@@ -65,15 +69,17 @@ class Light(NamedTuple):
 
     def inherited(self) -> Number:
         """The relative error that the sampling of the source may bring."""
-        return inherited_error(self.pumps, self.ring_down)
+        return inherited_error(self.pumps, self.doubt)
 
     def shortfalls(self) -> Float[Array, " axis"]:
         """For each axis, a factor by which the samples are known to be too few."""
+        if self.fault is not None and self.doubt is not None:
+            return self.doubt.shortfalls
         if not self.pumps:
             return aliasing.shortfalls(self.spectrum, self.echoes, placed=False)
         by_cause = [aliasing.shortfalls(pump.spectrum, pump.echoes, placed=True) for pump in self.pumps]
-        if self.ring_down is not None:
-            by_cause.append(self.ring_down.shortfalls)
+        if self.doubt is not None:
+            by_cause.append(self.doubt.shortfalls)
         return xp.stack(by_cause).max(0)
 
     def reference(self) -> Number:
@@ -83,11 +89,11 @@ class Light(NamedTuple):
         return self.emission.flux
 
 
-def inherited_error(pumps: Sequence[Light], ring_down: RingDown | None) -> Number:
+def inherited_error(pumps: Sequence[Light], doubt: SourceDoubt | None) -> Number:
     """The relative error of generated light that may hide in the sampling of its pumps and of its tensors."""
     bounds = [aliasing.pump_bound(pump.spectrum, pump.echoes) for pump in pumps]
-    if ring_down is not None:
-        bounds.append(ring_down.bound)
+    if doubt is not None:
+        bounds.append(doubt.bound)
     return summed(bounds)
 
 
@@ -99,6 +105,8 @@ def solved(problem: Problem, grid: Grid, incident: dict[int, Incident] | None = 
         grid: How many plane waves stand for each pump, and over which bands.
         incident: By the number of a pump, light that arrives in place of its own.
     """
+    if problem.strong is not None:
+        return _strong_light(problem, grid)
     spectra = sample(problem, grid)  # each pump as a set of plane waves
     if problem.mixing is None:  # it is solved for waves of unit flux, and its envelope is applied to whatever is read
         return _linear_light(problem, spectra[0], _arriving(spectra[0], xp.ones(()), incident, 0))
@@ -109,11 +117,42 @@ def solved(problem: Problem, grid: Grid, incident: dict[int, Incident] | None = 
         for number, spectrum in enumerate(generated.pumps)
     )
     solutions = [pump.solution for pump in pumps]
-    solution = generated_response(problem, generated.spectrum, solutions, generated.landing, separate=not grid.counts)
+    spectrum = with_harmonic(problem, generated.spectrum, pumps[0].spectrum, solutions[0], grid)
+    solution = generated_response(problem, spectrum, solutions, generated.landing, separate=not grid.counts)
 
-    emission = _emission(problem, grid, generated.spectrum, solution)
-    echoes = _echoes(problem, generated.spectrum, solution)
-    return Light(generated.spectrum, solution, echoes, pumps, emission, ring_down_of(problem, generated.spectrum))
+    emission = _emission(problem, grid, spectrum, solution)
+    return Light(spectrum, solution, _echoes(problem, spectrum, solution), pumps, emission, doubt_of(problem, spectrum))
+
+
+def doubt_of(problem: Problem, spectrum: Spectrum) -> SourceDoubt | None:
+    """That of generated light: from the resonances of its d, and from the second harmonic of a cascade."""
+    if spectrum.harmonic is None:
+        return ring_down_of(problem, spectrum)
+    if not spectrum.axes:
+        return None
+    of_harmonic, solution = spectrum.harmonic
+    square = stop_gradient(summed(map(abs2, observe.interfaces(solution).values())).sum(0))
+    echoes = _echoes(problem, of_harmonic, solution)
+    bound = aliasing.generated_bound(of_harmonic, echoes, xp.zeros(()), square) / (of_harmonic.total(square) + 1e-300)
+    doubts = [
+        SourceDoubt(stop_gradient(bound), xp.zeros(len(spectrum.axes))),
+        ring_down_of(first_step(problem), of_harmonic),
+        ring_down_of(second_step(problem), spectrum),
+    ]
+    return summed(doubt for doubt in doubts if doubt is not None)
+
+
+def _strong_light(problem: Problem, grid: Grid) -> Light:
+    """The colour that a problem asks for, of all those that are solved together."""
+    whole = with_company(problem)
+    spectra, solutions, doubt, fault = strongly_solved(whole, grid)
+    lights = [Light(*colour, echoes=[], doubt=doubt, fault=fault) for colour in zip(spectra, solutions, strict=True)]
+    if problem.strong.company is not None:
+        return lights[problem.strong.company.own.number]
+    if problem.mixing is None:
+        return lights[0]
+    *pumps, generated = lights
+    return generated._replace(pumps=tuple(pumps), emission=_emission(problem, grid, spectra[-1], solutions[-1]))
 
 
 def unsolved(problem: Problem, grid: Grid) -> Grid:

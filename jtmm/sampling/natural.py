@@ -35,7 +35,9 @@ def sensitivities(inputs: Inputs) -> Inputs:
     problem = problem._replace(thickness=of_length(problem.thickness), pumps=pumps)
     if problem.mixing is not None:
         mixing = _changes_of_colour(problem.mixing)
-        problem = problem._replace(mixing=mixing._replace(factors=_unchecked(mixing.factors)))
+        problem = problem._replace(
+            mixing=mixing._replace(factors=_unchecked(mixing.factors), cascade=_unchecked(mixing.cascade))
+        )
     changes = Inputs(problem, jax.tree.map(of_length, arrays))
     return jax.tree.map(lambda change: jnp.where(jnp.isnan(change), np.inf, 1 / (change + 1e-150)), changes)
 

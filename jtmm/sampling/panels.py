@@ -11,14 +11,19 @@ import numpy as np
 from jaxtyping import Float
 
 from jtmm.model.arrays import Problem, Pump
+from jtmm.model.cascade import Panels
 from jtmm.model.mixing import Mixing
 from jtmm.numerics.arrays import Array, in_numpy, stop_gradient, xp
-from jtmm.numerics.checks import Numbers, SamplingError, is_visible, peek
+from jtmm.numerics.checks import Numbers, SamplingError, as_known, is_visible, peek
+from jtmm.numerics.elementary import summed
 from jtmm.numerics.tracing import is_tracer
 from jtmm.planar.panels import PANEL_PHASE
 from jtmm.sampling.plan import Sampling
 
 _TRACED_PANELS = 64
+_TRACED_CASCADE_PANELS = 8
+_MOST_CASCADE_PANELS = 256
+_CASCADE_PHASE = 2  # times `PANEL_PHASE` in a panel, which leaves an error below 1e-7
 _MOST_PANEL_SAMPLES = 2**25  # panels times plane waves
 
 
@@ -50,7 +55,7 @@ def panel_count(problem: Problem, sampling: Sampling, at_most: bool = False) -> 
     Past the limit that is an error, unless the count is wanted `at_most` up to it. It is 0 where the closed form does.
     """
     mixing = problem.mixing
-    if not sampling.counts or mixing is None or not mixing.layout.inner:
+    if not sampling.counts or mixing is None or not mixing.layout.inner or problem.strong is not None:
         return 0
     affordable = _MOST_PANEL_SAMPLES // sampling.size
     if not is_visible(problem):
@@ -71,6 +76,29 @@ def panel_count(problem: Problem, sampling: Sampling, at_most: bool = False) -> 
             "it a real index."
         )
     return min(panels, affordable)
+
+
+def with_cascade_panels(problem: Problem, sampling: Sampling) -> Problem:
+    """A finished problem, with the panels that the cascade of a beam or a pulse takes in each layer."""
+    cascade = problem.mixing.cascade
+    if cascade is None or not sampling.counts or not problem.mixing.layout.inner:
+        return problem
+    count = _TRACED_CASCADE_PANELS
+    if is_visible(problem):
+        with in_numpy():
+            count = 2 ** math.ceil(np.log2(np.nan_to_num(cascade_panels_needed(as_known(problem))).max(initial=1)))
+    if count > _MOST_CASCADE_PANELS:
+        raise SamplingError(
+            f"the cascade of two χ⁽²⁾ steps in so thick a layer needs {count} panels for a beam or a pulse, past the "
+            f"limit of {_MOST_CASCADE_PANELS}. Thin the layer, or give a steady plane wave."
+        )
+    return problem._replace(mixing=problem.mixing._replace(cascade=cascade._replace(panels=Panels(count))))
+
+
+def cascade_panels_needed(problem: Problem) -> Float[Array, "*batch slot"]:
+    """The count for each nonlinear inner layer of a third harmonic. One without a chi2 needs none."""
+    has_chi2 = summed(xp.abs(element) for element in problem.mixing.cascade.harmonic.inner.values()) > 0
+    return panels_needed(problem) * has_chi2 / _CASCADE_PHASE
 
 
 def _power_of_four(needed: np.ndarray) -> int:

@@ -176,7 +176,7 @@ def _colours(problem: Problem, grid: Grid) -> list[Colour]:
 def _lit_polarizations(problem: Problem, spectra: Sequence[Spectrum]) -> list[Polarized]:
     """Those that carry light, for each pump and then for the generated light. Those of p have the weaker echoes."""
     mixing = problem.mixing
-    if problem.couples or mixing.layout.process is SPDC:
+    if problem.couples or mixing.layout.process is SPDC or mixing.cascade is not None:
         return [BOTH] * len(spectra)
     of_pumps = [spectrum.jones for spectrum in spectra[:-1]]
     pump_axes = [

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jtmm.model.arrays import Batch, Problem
+from jtmm.model.strong import with_company
 from jtmm.numerics.checks import Numbers, SamplingError, as_real, is_jax, require
 from jtmm.sampling.incident import has_few_rows
 from jtmm.sampling.spectrum import DEFAULT_RTOL, FEW_ROWS
@@ -19,6 +20,7 @@ from jtmm.sampling.spectrum import DEFAULT_RTOL, FEW_ROWS
 MOST_SAMPLES = 2**20
 MOST_LAYER_SAMPLES = 2**25
 MOST_POINTS = 2**24
+_MOST_STRONG = 2**18  # plane waves times slices times colours, each of which takes some 30 kilobytes
 _MOST_GENERATED = 4_500_000  # plane waves of light that fills all three axes, which take about a kilobyte each
 _MOST_LAYER_GENERATED = 18_000_000
 
@@ -28,6 +30,7 @@ ARGUMENTS = {"t": "frequencies", "y": "rows", "x": "samples"}
 _FIRST_ROWS = 5
 _UNIFORM = 64
 _PUPIL = 128
+_STRONG_COUNTS = (128, 64, 32)  # on each axis, for one, two and three axes
 _RESONANT_FREQUENCIES = 192
 _PULSED_PUPILS = (96, 80, 64, 48)  # the first holds a sheet's harmonic within the default rtol
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -103,24 +106,28 @@ def requested(problem: Problem, batch: Batch, rtol: Any, **arguments: Any) -> tu
     coordinates = problem.coordinates
     counts = {name: _checked(arguments.get(argument), name, coordinates) for name, argument in ARGUMENTS.items()}
     if problem.incoherence is not None and not problem.incoherence.layers.adds_intensities:
-        of_phases = _checked_rtol(DEFAULT_RTOL if rtol is None else rtol, batch)
+        of_phases = checked_rtol(DEFAULT_RTOL if rtol is None else rtol, batch)
         problem = problem._replace(incoherence=problem.incoherence._replace(rtol=of_phases))
     if not coordinates and not problem.is_sliced:
         return problem.padded(batch), Sampling()
     if rtol is not None:
-        rtol = _checked_rtol(rtol, batch)
+        rtol = checked_rtol(rtol, batch)
     if not coordinates:
         return problem._replace(rtol=rtol).padded(batch), Sampling()
     if rtol is None and counts[coordinates[-1]] is None:
         raise ValueError(f"rtol=None switches the sampling guard off, so it needs {ARGUMENTS[coordinates[-1]]}= too.")
     refine = tuple(counts[name] is None for name in coordinates)
-    chosen = _generous_counts(problem, counts["y"])
+    if problem.strong is None:
+        chosen = _generous_counts(problem, counts["y"])
+    else:
+        chosen = _counts_of_strong_light(problem, counts["y"])
     chosen.update({name: count for name, count in counts.items() if count is not None})
     problem = problem._replace(rtol=rtol).padded(batch)
     return problem, Sampling(coordinates, tuple(chosen[name] for name in coordinates), refine)
 
 
-def _checked_rtol(rtol: Any, batch: Batch) -> Numbers:
+def checked_rtol(rtol: Any, batch: Batch) -> Numbers:
+    """A solver's tolerance, as one more number of the batch."""
     rtol = batch.add(as_real(rtol, "rtol"), "rtol")
     return require(rtol, (rtol >= 1e-12) & (rtol < 1), "rtol is {:g}; give a number from 1e-12 up to 1.".format)
 
@@ -151,7 +158,9 @@ def least_uniform(problem: Problem) -> int:
 
 def fewest(problem: Problem, generous: Sampling) -> Sampling:
     """The sampling from which known numbers start."""
-    if not problem.has_beam:
+    if problem.strong is not None:
+        counts = dict.fromkeys(generous.coordinates, _STRONG_COUNTS[-1])
+    elif not problem.has_beam:
         counts = {"t": generous.along("t") // 16}
     elif _mixes_pulses_in_a_pupil(problem):  # each trial is costly, so none is made that is bound to fail
         counts = {}
@@ -195,6 +204,16 @@ def _generous_counts(problem: Problem, rows: int | None) -> dict[str, int]:
         affordable = most_samples(problem, Sampling("tyx", (1, 1, 1))) // ((rows or first_rows) * samples)
         frequencies = max(frequencies, min(_RESONANT_FREQUENCIES, affordable))
     return {"t": frequencies, "y": first_rows, "x": samples}
+
+
+def _counts_of_strong_light(problem: Problem, rows: int | None) -> dict[str, int]:
+    """The same for strong light, which keeps no Gaussian's shape and so has uniform rows."""
+    if rows is not None and rows <= FEW_ROWS:
+        raise ValueError(f"rows is {rows}, too few for strong light; give as many as samples.")
+    count = _STRONG_COUNTS[len(problem.coordinates) - 1]
+    if count ** len(problem.coordinates) > most_samples(problem, Sampling()):
+        count = _STRONG_COUNTS[-1]
+    return dict.fromkeys("tyx", count)
 
 
 def _may_ring(problem: Problem) -> bool:
@@ -287,6 +306,11 @@ def for_a_spectrum(problem: Problem, sampling: Sampling) -> Sampling:
 def most_samples(problem: Problem, sampling: Sampling) -> int:
     """The limit on a pump's plane waves. Generated light has twice as many on each uniform axis."""
     most = min(MOST_SAMPLES, MOST_LAYER_SAMPLES // problem.slabs)
+    if problem.strong is not None:
+        whole = with_company(problem)
+        colours = len(whole.pumps) + (whole.mixing is not None)
+        slices = sum(problem.strong.layers.slices) + problem.slabs - problem.layers
+        return min(most, _MOST_STRONG // (slices * colours))
     if problem.mixing is None:
         return most
     uniform_axes = len(sampling.counts) - has_few_rows(problem, sampling.counts)

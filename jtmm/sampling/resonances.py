@@ -40,15 +40,18 @@ def _on_grid(weights: Weights, band: Dispersion | None, waves: Waves) -> Weights
     return {name: at_frequencies(table) for name, table in weights.items()}
 
 
-class RingDown(NamedTuple):
-    """What the resonances of d still emit after one period of a grid, and so emit into the next."""
+class SourceDoubt(NamedTuple):
+    """An error that may hide in the source of some light, beside those in the sampling of its pumps."""
 
     bound: Number  # on the relative error of a power
     shortfalls: Float[Array, " axis"]
 
 
-def ring_down_of(problem: Problem, spectrum: Spectrum) -> RingDown | None:
-    """For the generated spectrum of a problem. It is None unless a user's factor varies across a band."""
+def ring_down_of(problem: Problem, spectrum: Spectrum) -> SourceDoubt | None:
+    """What the resonances of d still emit after one period of the generated grid, and so emit into the next.
+
+    It is None unless a user's factor varies across a band.
+    """
     tables: FactorTables | None = problem.mixing.factors
     if tables is None or all(left is None for left in tables.ring_down):
         return None
@@ -61,4 +64,4 @@ def ring_down_of(problem: Problem, spectrum: Spectrum) -> RingDown | None:
         period = stop_gradient(2 * band.half / time.step)  # in the steps of `left`
         bound = bound + 2 * left[xp.minimum(period, len(left) - 1).astype(int)]
         shortfall = xp.maximum(shortfall, (left > rtol_of(problem) / 4).sum() / period)
-    return RingDown(time.watched * bound, shortfall * (np.arange(len(spectrum.axes)) == 0))
+    return SourceDoubt(time.watched * bound, shortfall * (np.arange(len(spectrum.axes)) == 0))

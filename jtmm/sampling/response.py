@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from jaxtyping import Int
 
 from jtmm.coupling import apart
-from jtmm.coupling.landing import Landing
+from jtmm.coupling.cascade import WithCascade
+from jtmm.coupling.landing import Landing, Rows
 from jtmm.coupling.source import Sources, couple
 from jtmm.model.arrays import Problem
+from jtmm.model.cascade import first_step, second_step
 from jtmm.numerics.arrays import Array, is_numpy, xp
 from jtmm.numerics.control import cond
 from jtmm.planar.medium import Medium
@@ -17,6 +19,7 @@ from jtmm.planar.slabs import medium_of
 from jtmm.planar.waves import Number, Waves
 from jtmm.sampling.generated import mixed
 from jtmm.sampling.incident import sample
+from jtmm.sampling.panels import cascade_panels_needed
 from jtmm.sampling.resonances import lettered_of
 from jtmm.sampling.spectrum import Grid, Spectrum, rtol_of
 
@@ -37,10 +40,43 @@ def generated_response(
     """The stack's solution for the waves of this spectrum, which solved pumps generate. See `couple`."""
     medium = _medium(problem, spectrum)
     sources = _coupled(problem, pumps, spectrum.waves, landing, separate=separate)
+    if spectrum.harmonic is not None:
+        return respond(medium, spectrum.waves, drive=_with_cascade(problem, sources, *spectrum.harmonic))
     phases = spectrum.phases
     if landing is None or phases is None or phases.are_apart is None or (is_numpy() and not phases.are_apart):
         return respond(medium, spectrum.waves, drive=sources)
     return _with_echoes_apart(problem, medium, spectrum, sources)
+
+
+def with_harmonic(problem: Problem, third: Spectrum, pump: Spectrum, solution: Solution, grid: Grid) -> Spectrum:
+    """The spectrum of a third harmonic, with the solved second harmonic that its cascade goes by way of.
+
+    The pump's amplitudes hold their share of both sums over pairs, so the harmonic's hold just what the second needs.
+    """
+    if problem.mixing.cascade is None:
+        return third
+    first = first_step(problem)
+    harmonic = mixed(first, [pump], grid)
+    spectrum = harmonic.spectrum
+    if pump.phases is not None:
+        spectrum = spectrum._replace(phases=pump.phases._replace(theta=2 * pump.phases.theta))
+    solved = generated_response(first, spectrum, [solution], harmonic.landing, separate=not grid.counts)
+    return third._replace(harmonic=(spectrum, solved))
+
+
+def _with_cascade(problem: Problem, direct: Sources, spectrum: Spectrum, harmonic: Solution) -> WithCascade:
+    landing = direct.landing
+    if landing is not None and landing.rows is not None:
+        of_harmonic = spectrum.axes[-2].gaussians
+        assert of_harmonic is not None
+        landing = landing._replace(rows=Rows.of([landing.rows.factors[0], of_harmonic], landing.rows.generated))
+    pumps = [*direct.pumps, harmonic]
+    second = _coupled(second_step(problem), pumps, direct.waves, landing, separate=direct.separate)
+    panels = problem.mixing.cascade.panels.count
+    too_few = None
+    if panels:
+        too_few = cascade_panels_needed(problem) > panels
+    return WithCascade(direct, second, panels, too_few)
 
 
 def _coupled(

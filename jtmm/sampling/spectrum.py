@@ -7,6 +7,7 @@ make such sets.
 An axis's `place` in an array is always counted from the end, so that the array may have other axes in front.
 """
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,6 +20,7 @@ from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.elementary import expi, scale
 from jtmm.numerics.gaussians import Gaussians
 from jtmm.planar.phases import Theta
+from jtmm.planar.respond import Solution
 from jtmm.planar.waves import Number, RealPerWave, Waves
 
 DEFAULT_RTOL = 1e-4
@@ -158,6 +160,7 @@ class Spectrum(NamedTuple):
     doubts: RealPerWave | float = 0.0  # for the error of `branches`: see `weights.Branches`
     beam: Aimable | None = None  # for an incident beam
     phases: Phases | None = None  # in a stack with incoherent layers
+    harmonic: "tuple[Spectrum, Solution] | None" = None  # for a third harmonic with a cascade, the second
 
     @property
     def placed_axes(self) -> list[tuple[Axis, int]]:
@@ -251,6 +254,13 @@ class Spectrum(NamedTuple):
         power = xp.broadcast_to(self.size**2, steps.shape[-rank:])
         shared = (steps * power).sum(tuple(range(-rank, 0)), keepdims=True) / (power.sum() + _TINY)
         return xp.maximum(xp.abs(shared), xp.abs(steps) / _SMEAR)
+
+
+def widening(problem: Problem, count: int) -> float:
+    """How many times its incident band an axis of so many samples spans. Strong light widens its own spectrum."""
+    if problem.strong is None:
+        return 1.0
+    return 1.4 * math.sqrt(max(count / 32, 1))
 
 
 def rtol_of(problem: Problem) -> Number | float:

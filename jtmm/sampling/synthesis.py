@@ -88,7 +88,7 @@ def fields(
         scales=FieldParts(E.scale, h.scale, to_volts, to_enhancement),
         alias_bounds=FieldParts(E.alias_bound, h.alias_bound, 0 * to_volts, 0 * to_enhancement),
     )
-    if direction == "net" or problem.mixing is None:
+    if direction == "net" or light.solution.drive is None:
         return estimate
     layers = side_by_side(light.solution.medium.cut, z.ravel()).layer
     driven = is_driven(light.solution, layers).reshape(*z.shape, 1)
@@ -117,7 +117,7 @@ def _of_steady_waves(light: Light, z: Points, x: Points, polarizations: Polarize
     scales = None
     if not light.is_exact:
         scales = values._replace(E=field_scales(light, values.E), h=field_scales(light, values.h))
-    if direction == "net" or not light.pumps:
+    if direction == "net" or light.solution.drive is None:
         return Estimate(values, scales)
     return Estimate(values, scales, undefined=_undefined(values, is_driven(light.solution, layers)))
 

@@ -42,6 +42,9 @@ def totals(
     scales = floored(values, FLOOR * reference * unit)
     if not spectrum.axes:
         return Estimate(values, scales)
+    if light.fault is not None:  # strong light has one bound for all
+        bounds = jax.tree.map(lambda scale: scale * light.inherited(), scales)
+        return Estimate(values, scales, bounds, light.shortfalls())
     if not light.echoes:  # no axis is watched
         return Estimate(values, scales, jax.tree.map(xp.zeros_like, values))
 

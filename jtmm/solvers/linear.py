@@ -13,6 +13,7 @@ from jtmm.model.interfaces import interfaces_of
 from jtmm.model.light import Beam, PlaneWave, Polarized
 from jtmm.model.pump import pump_of
 from jtmm.model.stack import Stack
+from jtmm.model.strong import kerr_layers
 from jtmm.numerics.arrays import Array
 from jtmm.numerics.checks import Numbers, as_jax
 from jtmm.planar import observe
@@ -22,8 +23,11 @@ from jtmm.sampling.light import Light, solved
 from jtmm.sampling.plan import requested
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.solvers.handing import computed
+from jtmm.solvers.kerr import kerr_of, without_kerr_effect
 from jtmm.solvers.result import Result
 from jtmm.solvers.solved import REFLECTED, TRANSMITTED, averaged, leaving
+from jtmm.solvers.strong_light import strongly_lit, with_strong_light
+from jtmm.solvers.weak_light import Theory, theory_of
 
 
 @jax.tree_util.register_dataclass
@@ -62,7 +66,7 @@ class LinearResult(Result):
     def __repr__(self) -> str:
         rows = {"R": numbers(self.R), "T": numbers(self.T)}
         holds_all_light = len(self._present.parts) == len(self._powers.parts)
-        if holds_all_light and self._problem.layers > 2:
+        if holds_all_light and self._problem.layers > 2 and self._problem.strong is None:
             # The sum with 0 turns a rounded −0 into 0.
             rows["absorbed"] = numbers(computed(lambda outside: (1 - outside).round(12) + 0.0, self._all_leaving()))
         return self._summary(rows)
@@ -77,6 +81,8 @@ class LinearResult(Result):
             raise ValueError(
                 "the amplitudes r and t exist for a steady plane wave with the polarization 's' or 'p' alone."
             )
+        if self._problem.strong is not None and not is_pure:
+            raise ValueError("strong light has r and t for the polarization 's' or 'p' alone; read .amplitude(…).")
         if is_pure:  # the kept light has an amplitude of 1
             observable = Observable("r", solved, _coefficients, inside=False)
         else:
@@ -89,6 +95,9 @@ def solve(
     stack: Stack,
     light: PlaneWave | Beam,
     *,
+    strong: bool | None = None,
+    lowered_from: Any = None,
+    slices: int | None = None,
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
     rows: int | None = None,
@@ -99,8 +108,14 @@ def solve(
     Args:
         stack: The layers.
         light: A plane wave or a beam.
-        rtol: For a beam, a pulse, a graded layer or a rough face, the relative error allowed in each power, or in a
-            thousandth of the incident one if that is more. `None`, with `samples`, switches the guard off.
+        strong: None refuses light so strong that a layer's `chi3` would move a power by 5%. True includes that Kerr
+            effect and two-photon absorption. False leaves them out at any power.
+        lowered_from: With `strong=True`, the multiple of its power from which the light is lowered. A bistable stack
+            may then be on its upper branch. By default the light is raised from nothing.
+        slices: With `strong=True`, those of each nonlinear layer. By default a plain call takes as many as it needs.
+        rtol: For a beam, a pulse, a graded layer, a rough face or strong light, the relative error allowed in each
+            power, or in a thousandth of the incident one if that is more. `None`, with `samples`, switches the guard
+            off.
         samples: The number of a beam's plane waves in kx. By default a plain call takes as many as it needs.
         rows: The same in ky, for a round beam.
         frequencies: The same in ω, for a pulse.
@@ -108,14 +123,27 @@ def solve(
     Raises:
         SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
     """
+    theory = theory_of(strong, "solve", lowered_from=lowered_from, slices=slices)
     batch = Batch()
     problem = linear_problem(stack, light, batch)
+    unpolarized = light._named == "unpolarized"
+    if theory is Theory.STRONG and kerr_layers(stack):
+        if unpolarized:
+            raise ValueError("strong=True needs a definite polarization, not 'unpolarized'; give 's', 'p' or (Es, Ep).")
+        problem = with_strong_light(problem, stack, batch, lowered_from=lowered_from, slices=slices, rtol=rtol)
+    kerr = None
+    if theory is Theory.WEAK_WHILE_IT_HOLDS:
+        kerr, problem = kerr_of(stack, problem, batch)
     problem, sampling = requested(problem, batch, rtol, samples=samples, rows=rows, frequencies=frequencies)
     problem = dispersed(problem, stack)
-    unpolarized = light._named == "unpolarized"
+
+    if problem.strong is not None:
+        outcome, problem = strongly_lit(problem, sampling)
+    else:
+        outcome = averaged(leaving(problem), problem, sampling, unpolarized)
+        require_fringes(stack, outcome.values.parts[0][REFLECTED])
+        outcome, problem = without_kerr_effect(kerr, outcome, problem, "solve")
     isotropic_end = is_isotropic(stack.layers[-1].material)
-    outcome = averaged(leaving(problem), problem, sampling, unpolarized)
-    require_fringes(stack, outcome.values.parts[0][REFLECTED])
     return LinearResult._of(problem, sampling, outcome, isotropic_end=isotropic_end, unpolarized=unpolarized)
 
 

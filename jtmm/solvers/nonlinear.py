@@ -1,30 +1,34 @@
-"""Nonlinear optics with undepleted pumps: `shg`, `sfg`, `dfg` and `thg`."""
+"""Nonlinear optics: `shg`, `sfg`, `dfg` and `thg`."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import jax
-import numpy as np
 
 from jtmm.materials.base import is_isotropic
 from jtmm.model.arrays import Batch, Problem
+from jtmm.model.cascade import with_cascade
 from jtmm.model.description import length, numbers
 from jtmm.model.dispersion import dispersed
 from jtmm.model.incoherence import require_fringes
 from jtmm.model.light import Beam, PlaneWave
 from jtmm.model.mixing import DFG, SFG, SHG, THG, Process, mixing_problem
 from jtmm.model.stack import Stack
+from jtmm.model.strong import of_pump
 from jtmm.numerics.arrays import Array, xp
-from jtmm.numerics.checks import Numbers, as_jax, peek
-from jtmm.planar.medium import layer_at
+from jtmm.numerics.checks import as_jax
 from jtmm.sampling.frequencies import central_beta
 from jtmm.sampling.guard import evaluate
+from jtmm.sampling.panels import with_cascade_panels
 from jtmm.sampling.plan import requested
 from jtmm.sampling.spectrum import DEFAULT_RTOL
 from jtmm.solvers.handing import for_user
+from jtmm.solvers.kerr import kerr_of, without_kerr_effect
+from jtmm.solvers.linear import LinearResult
 from jtmm.solvers.result import Result
 from jtmm.solvers.solved import REFLECTED, TRANSMITTED, leaving
-from jtmm.solvers.weak_light import is_limited, weakly_generated
+from jtmm.solvers.strong_light import kept_of_pump, strongly_lit, with_strong_light
+from jtmm.solvers.weak_light import Theory, theory_of, weakly_generated
 
 
 @jax.tree_util.register_dataclass
@@ -65,6 +69,18 @@ class GeneratedResult(Result):
         return for_user(_share_outside, self._all_leaving(), self._absorbed())
 
     @property
+    def pumps(self) -> tuple[LinearResult, ...]:
+        """With `strong=True`, the result of each pump. Its R + T + ΣA lacks what it gives to the other colours."""
+        if self._problem.strong is None:
+            raise ValueError("only strong=True solves for the pumps. Weak ones are as `solve` gives them.")
+        return tuple(map(self._pump, range(len(self._problem.pumps))))
+
+    def _pump(self, number: int) -> LinearResult:
+        problem = of_pump(self._problem, number)
+        outcome = evaluate(leaving(problem), problem, self._start, kept=kept_of_pump(self._kept, number))
+        return LinearResult._of(problem, self._generous, outcome, isotropic_end=self._isotropic_end)
+
+    @property
     def wavelength(self) -> Array:
         """The generated vacuum wavelength, in metres."""
         return for_user(lambda wavelength: xp.broadcast_to(wavelength, self._shape), self._problem.mixing.wavelength)
@@ -88,17 +104,6 @@ class GeneratedResult(Result):
         }
         return self._summary(rows)
 
-    def _check_direction(self, z: Numbers, direction: Any) -> None:
-        super()._check_direction(z, direction)
-        if direction == "net":
-            return
-        driven = _driven_layers_at(self._problem, z)
-        if driven:
-            raise ValueError(
-                f"direction is {direction!r}, but z lies in layer {driven[0]}, which is nonlinear. Its driven waves "
-                "belong to neither direction, so only the 'net' light has a meaning."
-            )
-
 
 def _share_outside(outside: Array, absorbed: Array) -> Array:
     return outside / (outside + absorbed.sum(-1))
@@ -113,33 +118,37 @@ def _generated_beta(problem: Problem) -> Array:
     return beta * problem.mixing.wavelength
 
 
-def _driven_layers_at(problem: Problem, z: Numbers) -> list[int]:
-    """The numbers of the nonlinear layers in which some of the depths z can be seen to lie."""
-    thickness = peek(problem.thickness)
-    depths = peek(z)
-    if thickness is None or depths is None:
-        return []
-    edges = np.cumsum(np.insert(thickness, 0, 0, axis=-1), axis=-1)
-    layers = layer_at(depths.ravel()[:, None], edges[..., None, :])
-    driven = list(problem.mixing.layout.inner)
-    if problem.mixing.outer:
-        driven.append(problem.layers - 1)
-    return np.intersect1d(layers, driven).tolist()
-
-
 def _generate(
-    process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], strong: Any, rtol: Any, **counts: int | None
+    process: Process,
+    stack: Stack,
+    lights: Sequence[PlaneWave | Beam],
+    strong: Any,
+    options: dict[str, Any],
+    rtol: Any,
+    **counts: int | None,
 ) -> GeneratedResult:
-    """Any of the four processes. Both branches `evaluate` the powers, and the first also checks for depletion."""
-    refuses_depletion = is_limited(strong)
+    """Any of the four processes. The `options` are those of strong light."""
+    theory = theory_of(strong, process.name, **options)
     batch = Batch()
-    problem, sampling = requested(mixing_problem(process, stack, lights, batch), batch, rtol, **counts)
-    problem = dispersed(problem, stack)
-    if refuses_depletion:
-        outcome, problem = weakly_generated(problem, sampling)
-    else:
+    problem = mixing_problem(process, stack, lights, batch)
+    if process is THG:
+        problem = with_cascade(problem, stack, batch)
+    kerr = None
+    if theory is Theory.WEAK_WHILE_IT_HOLDS:
+        kerr, problem = kerr_of(stack, problem, batch)
+    if theory is Theory.STRONG:
+        problem = with_strong_light(problem, stack, batch, rtol=rtol, **options)
+    problem, sampling = requested(problem, batch, rtol, **counts)
+    problem = with_cascade_panels(dispersed(problem, stack), sampling)
+
+    if theory is Theory.STRONG:
+        outcome, problem = strongly_lit(problem, sampling)
+    elif theory is Theory.WEAK:
         outcome = evaluate(leaving(problem), problem, sampling)
+    else:
+        outcome, problem = weakly_generated(problem, sampling, process.name)
     require_fringes(stack, outcome.values.parts[0][REFLECTED])
+    outcome, problem = without_kerr_effect(kerr, outcome, problem, process.name)
     return GeneratedResult._of(problem, sampling, outcome, isotropic_end=is_isotropic(stack.layers[-1].material))
 
 
@@ -148,6 +157,8 @@ def shg(
     pump: PlaneWave | Beam,
     *,
     strong: bool | None = None,
+    lowered_from: Any = None,
+    slices: int | None = None,
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
     rows: int | None = None,
@@ -158,10 +169,13 @@ def shg(
     Args:
         stack: The layers, of which at least one has a `chi2`.
         pump: A plane wave or a beam.
-        strong: None refuses a pump that loses over 5% of its photons to the generated light, since pumps are taken
-            to be constant. False gives the result of a weak pump at any power, as for a normalised efficiency.
-        rtol: For a beam, a pulse, a graded layer or a rough face, the relative error allowed in each power, or in a
-            thousandth of all that leaves if that is more. `None`, with `samples`, switches the guard off.
+        strong: None refuses a pump that loses over 5% of its photons to the generated light, or whose Kerr effect
+            would move a power by 5%. True gives the self-consistent light, with depletion, gain and the Kerr effect.
+            False gives the result of a weak pump at any power, as for a normalised efficiency.
+        lowered_from: As for `solve`.
+        slices: As for `solve`.
+        rtol: For all but weak plane waves in coherent, homogeneous layers, the relative error allowed in each power, or
+            in a thousandth of all that leaves if that is more. `None`, with `samples`, switches the guard off.
         samples: The number of each beam's plane waves in kx. By default a plain call takes as many as it needs.
         rows: The same in ky, for round beams.
         frequencies: The same in ω, for pulses.
@@ -170,7 +184,8 @@ def shg(
         ValueError: The pump is too strong. Under `jit` or `vmap` the result is NaN instead.
         SamplingError: A plain call cannot reach `rtol`. Under `jit` or `vmap` the result is NaN instead.
     """
-    return _generate(SHG, stack, [pump], strong, rtol, samples=samples, rows=rows, frequencies=frequencies)
+    options = {"lowered_from": lowered_from, "slices": slices}
+    return _generate(SHG, stack, [pump], strong, options, rtol, samples=samples, rows=rows, frequencies=frequencies)
 
 
 def sfg(
@@ -179,13 +194,18 @@ def sfg(
     second: PlaneWave | Beam,
     *,
     strong: bool | None = None,
+    lowered_from: Any = None,
+    slices: int | None = None,
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
     rows: int | None = None,
     frequencies: int | None = None,
 ) -> GeneratedResult:
     """Sum-frequency generation, ω1 + ω2, with p = 2 d:E1E2. Each pump is a plane wave or a beam; see `shg`."""
-    return _generate(SFG, stack, [first, second], strong, rtol, samples=samples, rows=rows, frequencies=frequencies)
+    options = {"lowered_from": lowered_from, "slices": slices}
+    return _generate(
+        SFG, stack, [first, second], strong, options, rtol, samples=samples, rows=rows, frequencies=frequencies
+    )
 
 
 def dfg(
@@ -194,13 +214,18 @@ def dfg(
     second: PlaneWave | Beam,
     *,
     strong: bool | None = None,
+    lowered_from: Any = None,
+    slices: int | None = None,
     rtol: Any = DEFAULT_RTOL,
     samples: int | None = None,
     rows: int | None = None,
     frequencies: int | None = None,
 ) -> GeneratedResult:
     """Difference-frequency generation, ω1 − ω2, with p = 2 d:E1E2*. Each pump is a plane wave or a beam; see `shg`."""
-    return _generate(DFG, stack, [first, second], strong, rtol, samples=samples, rows=rows, frequencies=frequencies)
+    options = {"lowered_from": lowered_from, "slices": slices}
+    return _generate(
+        DFG, stack, [first, second], strong, options, rtol, samples=samples, rows=rows, frequencies=frequencies
+    )
 
 
 def thg(
@@ -213,8 +238,8 @@ def thg(
     rows: int | None = None,
     frequencies: int | None = None,
 ) -> GeneratedResult:
-    """Third-harmonic generation in the layers with a `chi3`, with p = χ⁽³⁾ (E·E) E/4. Cascaded χ⁽²⁾ is left out.
+    """Third-harmonic generation: p = χ⁽³⁾ (E·E) E/4, and the cascade 2 d:E1E2 with the pump's own second harmonic.
 
-    The arguments and the result are those of `shg`.
+    The arguments and the result are those of `shg`, but there is no `strong=True`.
     """
-    return _generate(THG, stack, [pump], strong, rtol, samples=samples, rows=rows, frequencies=frequencies)
+    return _generate(THG, stack, [pump], strong, {}, rtol, samples=samples, rows=rows, frequencies=frequencies)

@@ -32,9 +32,10 @@ from jtmm.sampling.plan import requested
 from jtmm.sampling.spectrum import DEFAULT_RTOL, Grid
 from jtmm.sampling.totals import totals
 from jtmm.solvers.handing import for_user
+from jtmm.solvers.kerr import kerr_effect_matters, kerr_of
 from jtmm.solvers.polarized_parts import PolarizedParts
 from jtmm.solvers.solved import REFLECTED, TRANSMITTED
-from jtmm.solvers.weak_light import is_limited, too_strong
+from jtmm.solvers.weak_light import Theory, theory_of, too_strong
 from jtmm.units import LIGHT_SPEED, PLANCK
 
 _MOST_PHOTONS = 0.15  # where sinh² of the gain is 5% above its square
@@ -134,18 +135,26 @@ def spdc(
         samples: For a beam, as for `shg`.
         rows: For a round beam, as for `shg`.
     """
-    limited = is_limited(strong)
+    limited = theory_of(strong, "spdc") is Theory.WEAK_WHILE_IT_HOLDS
     batch = Batch()
     problem = _pair_problem(stack, pump, wavelength, angle, beta, batch)
+    kerr = None
+    if limited:
+        kerr, problem = kerr_of(stack, problem, batch)
     problem, sampling = requested(problem, batch, rtol, samples=samples, rows=rows)
     observable = Observable("the photons", unsolved, _emission, (panel_count(problem, sampling),))
-    emission, brightest = evaluate(observable, problem, sampling).values
+    outcome = evaluate(observable, problem, sampling)
+    emission, brightest = outcome.values
     photons = emission.photons
     require_fringes(stack, photons)
     if limited:
-        stimulated = too_strong(brightest.array, _MOST_PHOTONS, _stimulated)
+        stimulated = too_strong(brightest.array, _MOST_PHOTONS, _stimulated, "spdc")
         if stimulated is not None:
             photons = nan_where(photons, stimulated[..., None, None])
+    if kerr is not None:
+        matters = kerr_effect_matters(kerr, problem, outcome.sampling, observable, _photons_on_each_side, "spdc")
+        if matters is not None:
+            photons = nan_where(photons, matters[..., None, None])
     last = stack.layers[-1].material
     return PairResult(
         _photons=photons,
@@ -154,6 +163,11 @@ def spdc(
         _turned=mixes(last),
         _of_beam=problem.has_beam,
     )
+
+
+def _photons_on_each_side(values: tuple["_Emission", Any]) -> Numbers:
+    emission, _ = values
+    return emission.photons.sum(-1)
 
 
 def _pair_problem(

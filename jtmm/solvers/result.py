@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
+from jtmm.model.arrays import Problem
 from jtmm.model.light import BOTH, is_pair
 from jtmm.numerics.arrays import Array
-from jtmm.numerics.checks import Numbers, as_jax, as_real, finite, require
+from jtmm.numerics.checks import Numbers, as_jax, as_known, as_real, finite, is_visible, require
+from jtmm.planar.medium import layer_at
 from jtmm.sampling import flux, light, synthesis
 from jtmm.sampling.estimate import Observable
 from jtmm.sampling.light import solved
@@ -16,6 +20,23 @@ from jtmm.solvers.instruments import Seen
 
 def _coordinate(value: Any, name: str) -> Numbers:
     return finite(as_real(value, name), name)
+
+
+def _driven_layers_at(problem: Problem, z: Numbers) -> list[int]:
+    """The numbers of the layers with a source in which some of the depths z can be seen to lie."""
+    driven = []
+    if problem.strong is not None:
+        driven.extend(problem.strong.layers.numbers)
+    if problem.mixing is not None:
+        driven.extend(problem.mixing.layout.inner)
+    if problem.mixing is not None and problem.mixing.outer:
+        driven.append(problem.layers - 1)
+    if not driven or not is_visible((problem.thickness, z)):
+        return []
+    thickness, depths = as_known((problem.thickness, z))
+    edges = np.cumsum(np.insert(thickness, 0, 0, axis=-1), axis=-1)
+    layers = layer_at(depths.ravel()[:, None], edges[..., None, :])
+    return np.intersect1d(layers, driven).tolist()
 
 
 class Result(Seen):
@@ -88,6 +109,14 @@ class Result(Seen):
         """Raise unless light at the depths z has this direction."""
         if not (isinstance(direction, str) and direction in ("net", "forward", "backward")):
             raise ValueError(f"direction is {direction!r}; give 'net', 'forward' or 'backward'.")
+        if direction == "net":
+            return
+        driven = _driven_layers_at(self._problem, z)
+        if driven:
+            raise ValueError(
+                f"direction is {direction!r}, but z lies in layer {driven[0]}, which is nonlinear. Its driven waves "
+                "belong to neither direction, so only the 'net' light has a meaning."
+            )
 
     def _absorbed(self, supplied: bool = False) -> Numbers:
         """What each inner layer absorbs, or what its source has `supplied`, on a last axis."""

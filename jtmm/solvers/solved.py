@@ -153,9 +153,13 @@ class Solved(PolarizedParts):
         self, observable: Observable, problem: Problem, *arrays: Tree, needs_phase: bool = False
     ) -> list[Tree]:
         """The observable for each of the `incoherent_parts` of this problem, which may have been given a detector."""
-        generous = _finer(self._generous, self._sampling)
         parts = incoherent_parts(problem, self._unpolarized, needs_phase)
-        return [evaluate(observable, part, generous, *arrays, kept=self._kept).values for part in parts]
+        return [evaluate(observable, part, self._start, *arrays, kept=self._kept).values for part in parts]
+
+    @property
+    def _start(self) -> Sampling:
+        """The sampling from which a traced reading starts."""
+        return _finer(self._generous, self._sampling)
 
     def _summary(self, rows: dict[str, str]) -> str:
         if self._error is not None and self._sampling.counts:

@@ -1,5 +1,6 @@
 """The end of the theory of weak light, past which a nonlinear solver refuses."""
 
+import enum
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,8 @@ import jax
 import numpy as np
 
 from jtmm.model.arrays import Problem
-from jtmm.numerics.checks import Numbers, SamplingError, is_visible, nan_where, peek
+from jtmm.model.cascade import first_step
+from jtmm.numerics.checks import Numbers, SamplingError, is_visible, nan_where, peek, without_gradient
 from jtmm.sampling.conversion import MOST_CONVERTED, powers_and_shares
 from jtmm.sampling.estimate import Observable
 from jtmm.sampling.guard import evaluate
@@ -17,43 +19,75 @@ from jtmm.sampling.outcome import Outcome
 from jtmm.sampling.panels import panel_count
 from jtmm.sampling.plan import Sampling
 
-REMEDY = "Lower the power, or give strong=False for the result of a weak pump, scaled up."
+
+def remedy(solver: str) -> str:
+    """What to do about light that is past a limit."""
+    if has_strong_theory(solver):
+        return "Give strong=True for the self-consistent light, or strong=False for that of a weak pump, scaled up."
+    return "Lower the power, or give strong=False for the result of a weak pump, scaled up."
 
 
-def is_limited(strong: Any) -> bool:
-    """Whether a solver's `strong` asks it to refuse past the theory of weak light."""
-    if strong is None:
-        return True
-    if not isinstance(strong, bool | np.bool_):
-        raise TypeError(f"strong is {strong!r:.40}; give None, or False for the theory of weak light at any power.")
-    if strong:
-        raise ValueError(
-            "strong is True, but jtmm has no theory of depleted pumps. Give None, or False for the theory of weak "
+class Theory(enum.Enum):
+    """What a solver's `strong` asks for."""
+
+    WEAK_WHILE_IT_HOLDS = None
+    WEAK = False
+    STRONG = True
+
+
+def theory_of(strong: Any, solver: str, **options: Any) -> Theory:
+    """From the argument of a solver. Its other `options` belong to strong light, and are otherwise None."""
+    if not (strong is None or isinstance(strong, bool | np.bool_)):
+        raise TypeError(
+            f"strong is {strong!r:.40}; give None, True for self-consistent light, or False for the theory of weak "
             "light at any power."
         )
-    return False
+    theory = Theory(strong)
+    if theory is Theory.STRONG and not has_strong_theory(solver):
+        raise ValueError(
+            f"strong is True, but {solver} has no theory of depleted pumps. Give None, or False for the theory of weak "
+            "light at any power."
+        )
+    for name, value in options.items():
+        if value is not None and theory is not Theory.STRONG:
+            raise TypeError(f"{name}={value!r:.40} is for strong light; give strong=True too, or leave it out.")
+    return theory
 
 
-def too_strong(measure: Numbers, limit: float, complaint: Callable[[np.ndarray], str]) -> Numbers | None:
+def has_strong_theory(solver: str) -> bool:
+    return solver not in ("thg", "spdc")
+
+
+def too_strong(measure: Numbers, limit: float, complaint: Callable[[np.ndarray], str], solver: str) -> Numbers | None:
     """Where a traced `measure` is past its limit. One that can be seen gives None, or raises if it is."""
     seen = peek(measure)
     if seen is None:
         return measure > limit
     if (seen > limit).any():
-        raise ValueError(f"{complaint(seen)} {REMEDY}")
+        raise ValueError(f"{complaint(seen)} {remedy(solver)}")
     return None
 
 
-def weakly_generated(problem: Problem, sampling: Sampling) -> tuple[Outcome, Problem]:
+def weakly_generated(problem: Problem, sampling: Sampling, solver: str) -> tuple[Outcome, Problem]:
     """The generated powers, and the problem from which more is read. Both hold NaN where a traced pump is depleted."""
     outcome = _with_shares(problem, sampling, lossy=_may_absorb(problem))
     powers, shares = outcome.values
-    depleted = too_strong(shares.array, MOST_CONVERTED, lambda seen: _complaint(problem, seen))
+    shares = shares.array
+    if problem.mixing.cascade is not None:  # the second harmonic takes photons too
+        first = without_gradient(first_step(problem))._replace(rtol=None)
+        _, of_harmonic = _with_shares(first, outcome.sampling, lossy=_may_absorb(first)).values
+        shares = shares + of_harmonic.array
+    depleted = too_strong(shares, MOST_CONVERTED, lambda seen: _complaint(problem, seen), solver)
     if depleted is None:
         return outcome._replace(values=powers), problem
-    depleted = depleted.any(-1)
-    powers = jax.tree.map(lambda power: nan_where(power, depleted), powers)
-    pumps = tuple(pump._replace(strength=nan_where(pump.strength, depleted)) for pump in problem.pumps)
+    return refused(outcome._replace(values=powers), problem, depleted.any(-1))
+
+
+def refused(outcome: Outcome, problem: Problem, where: Numbers) -> tuple[Outcome, Problem]:
+    """Traced powers, and the problem from which more is read, with NaN for some problems of the batch."""
+    powers = jax.tree.map(lambda power: nan_where(power, where), outcome.values)
+    pumps = tuple(pump._replace(wavelength=nan_where(pump.wavelength, where)) for pump in problem.pumps)
+    pumps = tuple(pump._replace(strength=nan_where(pump.strength, where)) for pump in pumps)
     return outcome._replace(values=powers), problem._replace(pumps=pumps)
 
 
@@ -79,7 +113,8 @@ def _with_shares(problem: Problem, sampling: Sampling, *, lossy: bool) -> Outcom
     try:
         panels = panel_count(problem, outcome.sampling)
     except SamplingError as error:
-        raise SamplingError(f"the pump may be too strong, which cannot be checked: {error} {REMEDY}") from None
+        advice = remedy(problem.mixing.layout.process.name)
+        raise SamplingError(f"the pump may be too strong, which cannot be checked: {error} {advice}") from None
     return with_panels(panels, outcome.kept)
 
 

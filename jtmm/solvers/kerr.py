@@ -1,0 +1,160 @@
+"""The refusal of light so strong that the Kerr effect, which the theory of weak light leaves out, would matter.
+
+The effect is estimated as a change of each layer's permittivity, by ¾ χ⁽³⁾ |E|² from the light itself and by twice that
+from any other. The weak problem is then solved with that change and without it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from jtmm.model.arrays import Batch, Permittivities, Problem, Pump
+from jtmm.model.incoherence import Incoherence, ThickLayers
+from jtmm.model.mixing import Mixing
+from jtmm.model.stack import Stack, label
+from jtmm.model.strong import chi3_of, kerr_layers
+from jtmm.numerics.checks import Numbers, as_known, is_visible, namespace, peek, without_gradient
+from jtmm.sampling.brightness import brightness
+from jtmm.sampling.estimate import FLOOR, Observable, Tree
+from jtmm.sampling.guard import evaluate
+from jtmm.sampling.light import unsolved
+from jtmm.sampling.outcome import Outcome
+from jtmm.sampling.plan import Sampling
+from jtmm.solvers.solved import leaving
+from jtmm.solvers.weak_light import refused, too_strong
+
+Colour = TypeVar("Colour", Pump, Mixing)
+
+_MOST_MOVED = 0.05
+_NEGLIGIBLE = 1e-8  # radians in a crossing. It would take a finesse of millions to make that matter
+_MOST_PHASE = 1.0  # a larger shift could bring a fringe round to where it was
+_ROUGHLY = 1e-2
+
+
+class Kerr(NamedTuple):
+    """The layers that have a `chi3`."""
+
+    stack: Stack
+    numbers: tuple[int, ...]
+    chi3: Numbers  # (*batch, layer)
+
+
+def kerr_of(stack: Stack, problem: Problem, batch: Batch) -> tuple[Kerr | None, Problem]:
+    """None if there are no such layers. The problem, which is not yet padded, gets the shape of their `chi3`."""
+    numbers = tuple(kerr_layers(stack))
+    if not numbers:
+        return None, problem
+    chi3 = chi3_of(stack, numbers, batch)
+    first, *others = problem.pumps
+    first = first._replace(strength=first.strength * np.ones(chi3.shape[:-1]))
+    return Kerr(stack, numbers, chi3), problem._replace(pumps=(first, *others))
+
+
+def without_kerr_effect(kerr: Kerr | None, outcome: Outcome, problem: Problem, solver: str) -> tuple[Outcome, Problem]:
+    """The powers that leave the stack and their problem, which both hold NaN where traced light is too strong."""
+    if kerr is None:
+        return outcome, problem
+    matters = kerr_effect_matters(kerr, problem, outcome.sampling, leaving(problem), _on_each_side, solver)
+    if matters is None:
+        return outcome, problem
+    return refused(outcome, problem, matters)
+
+
+def _on_each_side(powers: Tree) -> Numbers:
+    sides = [sum(both[side] for both in powers.parts) for side in range(2)]
+    return namespace(*sides).stack(sides, -1)
+
+
+def kerr_effect_matters(
+    kerr: Kerr,
+    problem: Problem,
+    sampling: Sampling,
+    observable: Observable,
+    powers_of: Callable[[Tree], Numbers],
+    solver: str,
+) -> Numbers | None:
+    """Where it does in a traced batch. One that can be seen gives None, or raises if it does.
+
+    `powers_of` takes the observable's values to the powers that count, on a last axis.
+    """
+    problem, chi3 = without_gradient((problem._replace(rtol=None), kerr.chi3))
+    if is_visible((problem, chi3)):
+        problem, chi3 = as_known((problem, chi3))
+    squares, incident = _brightness(problem, sampling, kerr.numbers)
+    xp = namespace(squares, chi3)
+    by_pump = 0.75 * chi3[..., None, :] * squares  # Δε, or for a sheet Δε times a thickness
+
+    is_sheet = np.array([kerr.stack.layers[number].is_sheet for number in kerr.numbers])
+    k0 = 2 * np.pi / problem.pumps[0].wavelength[..., None]
+    of_sheets = xp.where(is_sheet, abs(by_pump) * squares / (incident[..., None] + 1e-300), 0).sum(-2) * k0
+    moved = len(problem.factors) * of_sheets.sum(-1)
+
+    by_pump = xp.where(is_sheet, 0, by_pump)
+    thickness = xp.concatenate([problem.thickness, 0 * problem.thickness.sum(-1, keepdims=True)], -1)
+    phases = abs(by_pump).sum(-2) * xp.maximum(k0 * thickness[..., np.array(kerr.numbers) - 1], 1)
+    if peek(phases) is None or (phases > _NEGLIGIBLE).any():
+        within_a_fringe = 1 / xp.maximum(phases.sum(-1) / _MOST_PHASE, 1)[..., None, None]
+        changes = by_pump.real * within_a_fringe + 1j * by_pump.imag
+        powers = powers_of(evaluate(observable, _with_and_without(problem, kerr.numbers, changes), sampling).values)
+        moved = moved + _relative_change(problem, powers)
+    return too_strong(moved, _MOST_MOVED, lambda seen: _complaint(kerr, seen, phases + of_sheets), solver)
+
+
+def _brightness(problem: Problem, sampling: Sampling, numbers: tuple[int, ...]) -> tuple[Numbers, Numbers]:
+    if problem.incoherence is not None:
+        layers = ThickLayers(problem.thick_layers, adds_intensities=False)
+        problem = problem._replace(incoherence=Incoherence(layers, np.full((1,) * problem.rank, _ROUGHLY)))
+    return evaluate(Observable("the Kerr effect", unsolved, brightness, (numbers,)), problem, sampling).values
+
+
+def _with_and_without(problem: Problem, numbers: tuple[int, ...], by_pump: Numbers) -> Problem:
+    """A batch with one more axis in front: the problem as it is, and with the Δε that each pump makes for itself."""
+    xp = namespace(by_pump)
+    by_pump = xp.stack([0 * by_pump, by_pump]) @ np.eye(problem.layers)[list(numbers)]
+    problem = jax.tree.map(lambda leaf: leaf[None], problem)
+    from_all = 2 * by_pump.sum(-2)
+    pumps = tuple(_changed(pump, from_all - by_pump[..., number, :]) for number, pump in enumerate(problem.pumps))
+    if problem.mixing is None:
+        return problem._replace(pumps=pumps)
+    return problem._replace(pumps=pumps, mixing=_changed(problem.mixing, from_all))
+
+
+def _changed(colour: Colour, by_layer: Numbers) -> Colour:
+    colour = colour._replace(eps=_changed_table(colour.eps, by_layer))
+    if colour.dispersion is None:
+        return colour
+    return colour._replace(dispersion=colour.dispersion._replace(eps=_changed_table(colour.dispersion.eps, by_layer)))
+
+
+def _changed_table(eps: Permittivities, by_layer: Numbers) -> Permittivities:
+    if eps.rows is not None:
+        eps = eps._replace(table=eps.of(range(by_layer.shape[-1])), rows=None)
+    elements = eps.table.shape[-1]
+    diagonal = np.ones(elements)
+    if elements == 9:
+        diagonal = np.eye(3).ravel()
+    return eps._replace(table=eps.table + by_layer[..., eps.layers_of_rows, None] * diagonal)
+
+
+def _relative_change(problem: Problem, powers: Numbers) -> Numbers:
+    """The largest, where a power below a thousandth of the total counts as that large."""
+    xp = namespace(powers)
+    before, after = xp.nan_to_num(powers)
+    total = 1.0
+    if problem.mixing is not None:
+        total = before.sum(-1, keepdims=True)
+    return (abs(after - before) / (xp.maximum(before, FLOOR * total) + 1e-300)).max(-1)
+
+
+def _complaint(kerr: Kerr, moved: np.ndarray, by_layer: Numbers) -> str:
+    place = np.unravel_index(np.nanargmax(moved), moved.shape)
+    number = kerr.numbers[np.broadcast_to(by_layer, (*moved.shape, len(kerr.numbers)))[place].argmax()]
+    where = ""
+    if place:
+        where = f", at {tuple(map(int, place))} in the batch"
+    return (
+        f"the chi3 of {label(number, kerr.stack.layers[number])} would move a power by about {moved[place]:.0%} through "
+        f"the Kerr effect or two-photon absorption{where}. The theory of weak light ends at {_MOST_MOVED:.0%}."
+    )
