@@ -10,7 +10,8 @@ import xarray
 from maxwell import integrated
 from numpy.testing import assert_allclose
 from scipy.constants import c, epsilon_0
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
+from scipy.interpolate import CubicSpline
 from scipy.optimize import newton
 from scipy.special import erfc
 from scripts import run
@@ -556,3 +557,51 @@ def test_the_autocorrelation_is_that_of_gaussians_blurred_by_the_crossing(exampl
     square = 2 * (duration**2 + (4 * np.log(2) * names["chirps"][:, None] / duration) ** 2) + 2 * blur**2
     traces = names["traces"]
     assert_allclose(traces / traces[:, 20:21], np.exp(-4 * np.log(2) * names["delays"] ** 2 / square), atol=1e-2)
+
+
+def test_the_etalons_branches_are_the_outer_solutions_of_the_wave_equation(example):
+    names = example("bistable_etalon")
+    k0 = 2 * np.pi / (1070 * nm)
+    mirror = [(2.3, 1064 * nm / 4 / 2.3, 0), (1.45, 1064 * nm / 4 / 1.45, 0)] * 4
+    layers = [*mirror, (2.0, 1064 * nm, 1e-18), *mirror[::-1]]
+
+    def slope(_, fields, n, chi3):
+        ey, hx = fields.reshape(2, -1)
+        return 1j * np.concatenate([hx, (n**2 + 0.75 * chi3 * abs(ey) ** 2) * ey])
+
+    # Each transmitted intensity has one incident one, which an integral from the back gives.
+    transmitted = np.linspace(1e9, 0.6e13, 3000)
+    fields = np.tile(np.sqrt(2 * transmitted / (epsilon_0 * c) + 0j), 2)
+    for n, thickness, chi3 in layers[::-1]:
+        fields = solve_ivp(slope, (k0 * thickness, 0), fields, "DOP853", args=(n, chi3), rtol=1e-9).y[:, -1]
+    incident = epsilon_0 * c / 2 * abs(fields.reshape(2, -1).mean(0)) ** 2
+
+    curve = CubicSpline(transmitted, incident, extrapolate=False)
+    solutions = [curve.solve(intensity) / intensity for intensity in names["intensities"]]
+    assert_allclose(names["rising"], [each.min() for each in solutions], rtol=1e-4)
+    assert_allclose(names["falling"], [each.max() for each in solutions], rtol=1e-4)
+    assert names["bistable"].tolist() == [i for i, each in enumerate(solutions) if len(each) == 3]
+
+
+def test_the_z_scan_is_the_wave_equations_over_rings_and_the_beam_agrees(example):
+    names = example("z_scan")
+    depth = 2 * np.pi * 310 / 1240
+
+    def slope(_, fields):
+        ey, hx = fields.reshape(2, -1)
+        return 1j * np.concatenate([hx, ((0.42 + 0.42j) ** 2 + 0.75 * (1.6e-18 + 5e-19j) * abs(ey) ** 2) * ey])
+
+    transmitted = np.geomspace(1e3, 1e14, 400)
+    leaving = np.sqrt(2 * transmitted / (1.5 * epsilon_0 * c) + 0j)
+    fields = solve_ivp(slope, (depth, 0), np.concatenate([leaving, 1.5 * leaving]), "DOP853", rtol=1e-10).y[:, -1]
+    incident = epsilon_0 * c / 2 * abs(fields.reshape(2, -1).mean(0)) ** 2
+    transmittance = CubicSpline(incident, transmitted / incident)
+
+    radii = (np.arange(3000) + 0.5) / 1000
+    profile = np.exp(-2 * radii**2)
+    on_axis = 2e14 / (1 + (names["positions"] * 1240 * nm / (np.pi * (20 * um) ** 2)) ** 2)
+    at_normal = np.average(transmittance(np.outer(on_axis, profile)), axis=1, weights=radii * profile)
+    assert_allclose(names["scans"][0] - 1, at_normal / transmittance(0) - 1, rtol=1e-3)
+
+    assert names["of_beam"] - 1 == pytest.approx(names["of_waves"] - 1, rel=1e-2)
+    assert np.all(np.diff(names["scans"].max(axis=1)) > 0)
