@@ -89,7 +89,7 @@ class PumpEchoes(NamedTuple):
 
     lights: list[Any]  # the `Lit` of each pump
     drivings: Any  # their `Driving`
-    count: Int[Array, ""]  # how many matter. The drivings of the others are 0
+    used: Int[Array, ""]  # how many matter. The drivings of the others are 0
 
 
 def echoes_of(sources: Sources, medium: Medium, thick: int, count: Int[Array, ""]) -> PumpEchoes:
@@ -100,7 +100,7 @@ def echoes_of(sources: Sources, medium: Medium, thick: int, count: Int[Array, ""
         return driving_of(medium, sources.waves, lit_by(sources, take(lights, number)))
 
     if is_numpy():
-        return PumpEchoes(lights, for_each(driving, np.arange(count)), count)
+        return PumpEchoes(lights, for_each(driving, xp.arange(count)), count)
     driving = jax.jit(driving)  # so that it is traced once, for its shape and for the loop
     zeros = jax.tree.map(xp.zeros_like, jax.eval_shape(driving, xp.zeros((), int)))
 
@@ -123,7 +123,7 @@ def _by_echo(sources: Sources, pump: Solution, thick: int) -> Lit:
         return xp.concatenate(parts, axis=1)
 
     interfaces = {name: at_interfaces(psi) for name, psi in samples.interfaces.items()}
-    lights = Lit(interfaces, behind=None, phase=None, chirp=numbers * _chirp(pump, thick))
+    lights = Lit(interfaces, behind=None, phase=None, chirp=_chirp(pump, thick) * numbers)
     if samples.behind is None:
         return lights
     E = {axis: xp.tensordot(behind, part, 1) for axis, part in samples.behind.E.items()}
@@ -147,13 +147,13 @@ def by_echoes(
     for pump, by_echo in zip(sources.pumps, echoes.lights, strict=True):
         whole = Lit.of(pump, sources)._replace(phase=None, chirp=xp.zeros(()))
         copies.append(jax.tree.map(lambda echo, whole: xp.where(are_apart, echo, whole), by_echo, whole))
-    weights = _weights(len(sources.pumps[0].medium.thickness), thick, trip, echoes.count)
-    return SummedSources(sources, copies, xp.where(are_apart, weights, is_first), xp.where(are_apart, echoes.count, 1))
+    weights = _weights(len(sources.pumps[0].medium.thickness), thick, trip, echoes.used)
+    return SummedSources(sources, copies, xp.where(are_apart, weights, is_first), xp.where(are_apart, echoes.used, 1))
 
 
 def driving_of_echoes(echoes: PumpEchoes, layers: int, thick: int, trip: Number) -> Driving:
     """That of `by_echoes` in a medium of so many layers, as a sum of those that are known."""
-    weights = _weights(layers, thick, trip, echoes.count)
+    weights = _weights(layers, thick, trip, echoes.used)
 
     def in_inner_layers(jump: Complex[Array, "echo inner *wave"]) -> Array:
         return xp.einsum("le,el...->l...", weights[1:-1, : len(jump)], jump)
@@ -169,4 +169,4 @@ def _weights(layers: int, thick: int, trip: Number, count: Int[Array, ""]) -> Co
     """exp(imΘ) for the source of each echo, and half a round trip more behind the thick layer."""
     numbers = np.arange(MOST_ECHOES)
     trips = numbers + 0.5 * (np.arange(layers)[:, None] > thick)
-    return xp.where(numbers < count, expi(trips * trip), 0)
+    return xp.where(numbers < count, expi(trip * trips), 0)

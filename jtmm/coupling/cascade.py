@@ -148,23 +148,27 @@ class WithCascade(NamedTuple):
         number = xp.asarray(self.layers)[slot]
         of_pump = observe.waves_inside(pump, self.second.interfaces[0], number, side)
         psi = self.second.interfaces[1]
-        faces = [{name: pick(part, face) for name, part in psi.items()} for face in (number - 1, number)]
+        front = {name: pick(part, number - 1) for name, part in psi.items()}
+        back = {name: pick(part, number) for name, part in psi.items()}
         is_sheet = xp.asarray(self.sheets)[slot]
         if self.second.separate:
-            of_harmonic = driven_waves(harmonic, *faces, slot, side, is_sheet)
+            of_harmonic = driven_waves(harmonic, front, back, slot, side, is_sheet)
             return Sum(self.direct.inner(slot, side), self.second.in_slot(slot, [of_pump, of_harmonic]))
-        return Sum(self.direct.inner(slot, side), self._at_nodes(slot, side, of_pump, faces, is_sheet))
+        return Sum(self.direct.inner(slot, side), self._at_nodes(slot, side, of_pump, front, back, is_sheet))
 
     def grazes(self, number: Int[Array, "*#wave"]) -> Bool[Array, "*#wave"]:
         return self.second.grazes(number)
 
-    def _at_nodes(self, slot: Array, side: Array, of_pump: Wave, faces: list[Vector], is_sheet: Array) -> AtNodes:
+    def _at_nodes(
+        self, slot: Array, side: Array, of_pump: Wave, front: Vector, back: Vector, is_sheet: Array
+    ) -> AtNodes:
         _, harmonic = self.second.pumps
         assert self.too_few is not None
         slab = harmonic.medium.slab(xp.asarray(self.layers)[slot])
         eigenwaves = singly(eigenwaves_of(harmonic.channels, slab, side))
-        source = harmonic.drive.inner(slot, side)  # pyright: ignore
-        E = field_at_nodes(*faces, source, eigenwaves, slab, harmonic.waves, self.panels, is_sheet)
+        assert isinstance(harmonic.drive, Sources)
+        source = harmonic.drive.inner(slot, side)
+        E = field_at_nodes(front, back, source, eigenwaves, slab, harmonic.waves, self.panels, is_sheet)
         width = slab.thickness / self.panels
         places = np.arange(self.panels)[:, None] + gauss_nodes(PANEL_NODES).x
 

@@ -84,7 +84,7 @@ class System(NamedTuple):
             slices, carriers, members, *wave = next(iter(colour.carriers.E.values())).shape
             amplitudes = xp.zeros((slices, self.node_count, carriers, members, *wave), complex)
             rest = xp.zeros((slices, self.node_count, 1, *wave), complex)
-            dark.append(Envelopes(amplitudes, dict.fromkeys(colour.carriers.E, rest)))
+            dark.append(Envelopes(amplitudes, {axis: rest for axis in colour.carriers.E}))
         return dark
 
     def sources(self, envelopes: Sequence[Envelopes], level: PerRow) -> list[Source]:
@@ -230,7 +230,7 @@ def loop_gain(system: System, level: PerRow) -> Float[Array, "*row"]:
         return (system.packed([first]) * system.packed([second])).sum(-1)
 
     def half_round(_: Array, lights: tuple[Envelopes, Envelopes]) -> tuple[Envelopes, Envelopes]:
-        _, with_seed, following_idler = system.mapped([pump, *lights], level)
+        _pump, with_seed, following_idler = system.mapped([pump, *lights], level)
         return jax.tree.map(xp.subtract, with_seed, seed), following_idler
 
     def round_trip(_: Array, state: tuple[Envelopes, Array]) -> tuple[Envelopes, Array]:

@@ -59,7 +59,7 @@ class SummedProducts(NamedTuple):
 
     copy: Callable[[Array], Products]  # from its number
     weights: Inexact[Array, " copy"]
-    count: Int[Array, ""]  # only so many of the first weights are not 0
+    used: Int[Array, ""]  # only so many of the first weights are not 0
 
     def overlaps(self, probes: Sequence[Wave], thickness: Length | None, alike: bool) -> list[Array]:
         return self._summed(lambda copy: copy.overlaps(probes, thickness, alike), self.weights)
@@ -83,7 +83,7 @@ class SummedProducts(NamedTuple):
         def weighted(number: Array) -> Any:
             return jax.tree.map(lambda value: value * weights[number], function(self.copy(number)))
 
-        return first_terms(weighted, self.count, len(weights))
+        return first_terms(weighted, self.used, len(weights))
 
 
 class SummedSources(NamedTuple):
@@ -92,7 +92,7 @@ class SummedSources(NamedTuple):
     common: Sources
     copies: list[Any]  # for each of its pumps, the `Lit` with a first axis of copies
     weights: Inexact[Array, "layer copy"]
-    count: Int[Array, ""]
+    used: Int[Array, ""]
 
     @property
     def axes(self) -> set[str]:
@@ -118,11 +118,11 @@ class SummedSources(NamedTuple):
         def copy(number: Array) -> Any:
             return self._copy(number).outer
 
-        return SummedProducts(copy, self.weights[-1], self.count)
+        return SummedProducts(copy, self.weights[-1], self.used)
 
     def inner(self, slot: Int[Array, ""], side: Float[Array, ""]) -> SummedProducts:
         weights = self.weights[xp.asarray(self.layers)[slot]]
-        return SummedProducts(lambda number: self._copy(number).inner(slot, side), weights, self.count)
+        return SummedProducts(lambda number: self._copy(number).inner(slot, side), weights, self.used)
 
     def grazes(self, number: Int[Array, "*#wave"]) -> Bool[Array, "*#wave"]:
         return self.common.grazes(number)

@@ -66,7 +66,9 @@ def _inside(colour: _Colour, cut: Cut) -> tuple[Field, Array]:
     here = functools.partial(pick, number=xp.asarray(slices.firsts)[slot] + whole_slices)
 
     mismatch = here(colour.system.numbers.rules[colour.number].mismatch)
-    weights = integrals(nodes, mismatch, x[None, None]) - integrals(nodes, mismatch, carriers.starts[:, None])
+    weights = integrals(nodes, mismatch, x[None, None]) - integrals(
+        nodes, mismatch, xp.asarray(carriers.starts[:, None])
+    )
     gathered = xp.einsum("jct...,ctjm...->cm...", weights, here(lit.rates))
     phase = here(carriers.slip) * (x - carriers.starts) + here(carriers.turns) * x
     amplitudes = (here(lit.entering) + gathered) * expi(phase)[:, None]

@@ -79,6 +79,15 @@ class Permittivities(NamedTuple):
         last = self.table.shape[-2] - len(self.extra.owners) - 1
         return np.array([*range(last), *self.extra.owners, last])
 
+    @property
+    def is_conductance(self) -> np.ndarray:
+        """Whether each row is the g of a sheet, if none is shared."""
+        is_conductance = np.zeros(self.table.shape[-2], bool)
+        if self.extra is not None:
+            first = len(is_conductance) - len(self.extra.owners) - 1
+            is_conductance[first : first + len(self.extra.conducting)] = True
+        return is_conductance
+
     def padded(self, batch: "Batch") -> "Permittivities":
         return self._replace(table=batch.padded(self.table, 2), rows=batch.padded(self.rows, 1))
 

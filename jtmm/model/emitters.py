@@ -112,24 +112,12 @@ def _has_nan(slope: Numbers, thickness: Numbers, interfaces: Interfaces | None) 
     return failed
 
 
-def _owners(eps: Permittivities, layers: int) -> tuple[np.ndarray, np.ndarray]:
-    """The layer of each row of a table whose rows are not shared, and whether that row is a sheet's conductance."""
-    extra = np.zeros(0, int)
-    sheets = 0
-    if eps.extra is not None:
-        extra = eps.extra.owners
-        sheets = len(eps.extra.conducting)
-    owners = np.concatenate([np.arange(layers - 1), extra, [layers - 1]])
-    rows = np.arange(len(owners))
-    return owners, (rows >= layers - 1) & (rows < layers - 1 + sheets)
-
-
 def _by_layer(values: Numbers, eps: Permittivities, layers: int) -> Numbers:
     """From a number for each row, the largest of each layer's rows."""
     if eps.extra is None:
         return values
     xp = namespace(values)
-    owners, _ = _owners(eps, layers)
+    owners = eps.layers_of_rows
     by_layer = xp.concatenate([values[..., : layers - 1], values[..., -1:]], -1)
     for layer in np.unique(eps.extra.owners):
         largest = values[..., np.flatnonzero(owners == layer)].max(-1, keepdims=True)
@@ -146,7 +134,7 @@ def _diagonal(table: Numbers) -> Numbers:
 def _extinction(eps: Permittivities, layers: int) -> Numbers:
     """The largest k of each layer's material."""
     xp = namespace(eps.table)
-    _, is_sheet = _owners(eps, layers)
+    is_sheet = eps.is_conductance
     k = abs(xp.sqrt(_diagonal(without_gradient(eps.table))).imag).max(-1)
     return _by_layer(k * ~is_sheet, eps, layers)
 
@@ -155,7 +143,7 @@ def _without_traces_of_loss(eps: Permittivities, layers: int) -> Permittivities:
     """With a row for each layer, and with no loss in a last or a graded layer whose k is only a trace."""
     if eps.rows is not None:
         eps = eps._replace(table=eps.table[..., eps.rows, :], rows=None)
-    owners, _ = _owners(eps, layers)
+    owners = eps.layers_of_rows
     cleared = [layers - 1]
     if eps.extra is not None:
         cleared += [rows.layer for rows in eps.extra.profiles]
@@ -191,7 +179,7 @@ def _relative_loss(table: Numbers) -> Numbers:
 
 
 def _layers_of(eps: Permittivities, layers: int) -> _Layers:
-    _, is_sheet = _owners(eps, layers)
+    is_sheet = eps.is_conductance
     extinction = _extinction(eps, layers)
     is_metal = _is_metal(eps.table) & ~is_sheet
     in_plane = with_elements(eps.table, 9)[..., [0, 4]]
@@ -205,7 +193,7 @@ def _layers_of(eps: Permittivities, layers: int) -> _Layers:
 def _largest_index(eps: Permittivities, layers: int) -> Numbers:
     """A bound on the index of any dielectric. No eigenvalue of a tensor is above the sum over one of its rows."""
     xp = namespace(eps.table)
-    _, is_sheet = _owners(eps, layers)
+    is_sheet = eps.is_conductance
     largest = eps.table.real.max(-1)
     if eps.table.shape[-1] == 9:
         rows = abs(eps.table).reshape(*eps.table.shape[:-1], 3, 3).sum(-1)
@@ -217,7 +205,7 @@ def _checked_slope(stack: Stack, eps: Permittivities, largest_index: Numbers) ->
     """A backward mode carries most of its power in a metal, so its −Im β/Re β is at least Im ε/2|ε|."""
     xp = namespace(eps.table)
     layers = len(stack.layers)
-    _, is_sheet = _owners(eps, layers)
+    is_sheet = eps.is_conductance
     diagonal = _diagonal(eps.table)
     has_gain = (diagonal.imag < -_ROUNDING * abs(diagonal)).any(-1)
     is_metal = _is_metal(eps.table) & ~is_sheet

@@ -24,14 +24,16 @@ def with_extra_rows(
     of_sheets = {}
     of_profiles = {}
     for number, layer in enumerate(stack.layers):
-        if layer.conductivity is None and type(layer.material) is not Graded:
+        if not layer._has_conductance and type(layer.material) is not Graded:
             continue
         with naming(f"{label(number, layer)}, for the {role}"):
-            if layer.conductivity is None:
+            if layer.conductivity is not None:
+                of_sheets[number] = conductance(layer.conductivity, wavelength)[..., None, :]
+            elif layer.is_sheet:
+                of_sheets[number] = np.zeros((1, 1), complex)
+            else:
                 table = profile_table(layer.material, layer.thickness, wavelength)
                 of_profiles[number] = namespace(table).moveaxis(table, 0, -2)
-            else:
-                of_sheets[number] = conductance(layer.conductivity, wavelength)[..., None, :]
     blocks = of_sheets | of_profiles
     if not blocks:
         return eps

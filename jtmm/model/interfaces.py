@@ -23,7 +23,7 @@ def interfaces_of(stack: Stack, batch: Batch, wavelength: Numbers, *, with_facto
     graded = []
     heights = {}
     for number, layer in enumerate(stack.layers):
-        if layer.conductivity is not None:
+        if layer._has_conductance:
             conducting.append(number)
         if type(layer.material) is Graded:
             graded.append(generous_steps(number, layer.material, layer.thickness, wavelength))

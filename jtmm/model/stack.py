@@ -83,6 +83,11 @@ class Layer(eqx.Module):
         parts = self.name and repr(self.name), material_name(self.material), extent(self), remarks(self)
         return f"<Layer: {', '.join(filter(None, parts))}>"
 
+    @property
+    def _has_conductance(self) -> bool:
+        """Whether it is a sheet with a linear current, or with a `chi3`, whose Kerr effect acts as one."""
+        return self.conductivity is not None or (self.is_sheet and self.chi3 is not None)
+
     @passes_labels_on
     def rotated(self, axis: str, angle: Any) -> "Layer":
         """The layer with its material and its tensors turned together. Its faces stay where they are.

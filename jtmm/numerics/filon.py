@@ -55,7 +55,7 @@ def integrals(nodes: Nodes, turn: Float[Array, "*case"], end: Float[Array, "*#ca
 def _by_quadrature(nodes: Nodes, turn: Array, end: Array) -> Array:
     fine = gauss_nodes(_FINE_NODES)
     column = (-1,) + (1,) * turn.ndim
-    x = fine.x.reshape(column) * end
+    x = end * fine.x.reshape(column)
     weighted = nodes.cardinals(x)[0] * (fine.weights.reshape(column) * end)
     return xp.einsum("jq...,q...->j...", weighted, expi(turn * x))
 

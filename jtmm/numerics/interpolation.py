@@ -10,6 +10,7 @@ from jtmm.numerics.control import recomputed, scan
 
 _STENCIL = 5
 _QUINTIC_TAPS = range(-2, 4)
+_FINER = 4
 
 # A Gaussian of this variance, in bins², cut off this many bins to each side, errs by 3e-13 on a twofold padded FFT.
 _VARIANCE = 3.0
@@ -117,3 +118,18 @@ def between(values: Inexact[Array, "..."], places: Float[Array, "axis *point"]) 
         weights = weights * (lagrange(_QUINTIC_TAPS, place - below) * is_inside).reshape(shape)
         indices.append(xp.clip(index, 0, size - 1).reshape(shape))
     return (values[..., *indices] * weights).sum(tuple(range(first_axis, values.ndim)))
+
+
+def between_by_sincs(
+    values: Inexact[Array, "..."], places: Float[Array, "axis *point"], axes: Sequence[int]
+) -> Inexact[Array, "..."]:
+    """As `between`, for a spectrum along these of the grid's axes, whose Fourier transform lies within its period.
+
+    Whittaker's sum of sincs is exact for that. It makes the grid finer, and the quintics do the rest.
+    """
+    first_axis = values.ndim - len(places)
+    for axis in axes:
+        size = values.shape[first_axis + axis]
+        sincs = np.sinc(np.arange(size)[:, None] - np.arange(_FINER * size) / _FINER)
+        values = xp.moveaxis(xp.tensordot(values, sincs, (first_axis + axis, 0)), -1, first_axis + axis)
+    return between(values, xp.stack([place * _FINER ** (axis in axes) for axis, place in enumerate(places)]))

@@ -38,7 +38,7 @@ class Solved(NamedTuple):
 class _Search(NamedTuple):
     """The directions so far. Their images under the matrix are orthonormal."""
 
-    count: Int[Array, ""]
+    found: Int[Array, ""]
     directions: Float[Array, "*row most size"]
     images: Float[Array, "*row most size"]
     following: Vector  # the direction to try next
@@ -60,31 +60,31 @@ def gmres(times: Callable[[Vector], Vector], right_side: Vector, tolerance: PerR
         return length(search.residual) > tolerance * whole
 
     def goes_on(search: _Search) -> Array:
-        return is_open(search).any() & (search.count < most)
+        return is_open(search).any() & (search.found < most)
 
     def widened(search: _Search) -> _Search:
         direction = search.following
         image = times(direction)
-        images = filled_rows(search.images, search.count)
+        images = filled_rows(search.images, search.found)
         shares = (images @ image[..., None]).swapaxes(-1, -2)
         image = image - (shares @ images)[..., 0, :]
-        direction = direction - (shares @ filled_rows(search.directions, search.count))[..., 0, :]
+        direction = direction - (shares @ filled_rows(search.directions, search.found))[..., 0, :]
 
         over_length = xp.where(is_open(search), 1 / (length(image) + _TINY), 0)[..., None]
         image = image * over_length
         direction = direction * over_length
         step = inner(image, search.residual)[..., None]
         return _Search(
-            count=search.count + 1,
-            directions=with_row(search.directions, search.count, direction),
-            images=with_row(search.images, search.count, image),
+            found=search.found + 1,
+            directions=with_row(search.directions, search.found, direction),
+            images=with_row(search.images, search.found, image),
             following=image,
             x=search.x + step * direction,
             residual=search.residual - step * image,
         )
 
     start = _Search(
-        count=xp.zeros((), int),
+        found=xp.zeros((), int),
         directions=xp.zeros((*rows, most, size)),
         images=xp.zeros((*rows, most, size)),
         following=right_side / (whole + _TINY)[..., None],

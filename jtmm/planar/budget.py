@@ -9,6 +9,7 @@ from jtmm.numerics.elementary import abs2, summed, upper_sqrt
 from jtmm.planar import observe
 from jtmm.planar.medium import principal
 from jtmm.planar.respond import Solution
+from jtmm.planar.sources import SolvedDrive
 from jtmm.planar.waves import Field, RealPerWave, Vector
 from jtmm.units import VACUUM_IMPEDANCE
 
@@ -32,7 +33,7 @@ def most_lost_in_nonlinear_layers(solution: Solution) -> RealPerWave:
     the faces, and a driven part of about k0 |p| ℓ/|q|. Here ℓ is the thickness or, if that is less, the decay length.
     """
     drive = solution.drive
-    assert drive is not None
+    assert not (drive is None or isinstance(drive, SolvedDrive))
     k0 = solution.waves.k0
     beta = solution.waves.beta
     psi = observe.interfaces(solution)

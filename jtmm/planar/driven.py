@@ -9,26 +9,25 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Complex
+from jaxtyping import Bool
 
 from jtmm.numerics.arrays import Array, stop_gradient, xp
 from jtmm.numerics.batches import join, stacked
-from jtmm.numerics.checks import nan_where
 from jtmm.numerics.elementary import abs2, expi, inverse, scale
 from jtmm.planar.eigenwaves import Eigenwave, Side, singly, split
 from jtmm.planar.medium import LayerNumber, Slab, electric, excitation
-from jtmm.planar.observe import phase_matched
 from jtmm.planar.respond import Solution, eigenwaves_of
 from jtmm.planar.waves import Field, Length, Vector, Wave, Waves, added, dot, times
 
-_RADII = np.array([0.005, 0.01, 0.015])  # over the thickness; see `_off_resonance`
+_RADII = np.array([0.005, 0.01, 0.015])  # over the depth that matters; see `_off_resonance`
+_DEPTH_OF_HALF_SPACE = 1e5  # over k0
 
 
 def bound_and_free(
     front: Field, back: Field, p: Wave, eigenwaves: Sequence[Eigenwave], slab: Slab, waves: Waves
 ) -> Wave:
     """All the waves of an inner layer on a first axis, from ψ at its faces and from the terms of p."""
-    p = _off_resonance(p, xp.stack([eigenwave.kz for eigenwave in singly(eigenwaves)]), slab.thickness)
+    p = _off_resonance(p, eigenwaves, slab.thickness, depth=slab.thickness)
     bound = _bound(p, eigenwaves, slab, waves)
     free_at_front = {name: front[name] - (part * p.front).sum(0) for name, part in bound.items()}
     free_at_back = {name: back[name] - (part * p.back).sum(0) for name, part in bound.items()}
@@ -48,14 +47,15 @@ def _bound(p: Wave, eigenwaves: Sequence[Eigenwave], slab: Slab, waves: Waves) -
     return bound
 
 
-def _off_resonance(p: Wave, kz: Complex[Array, "eigenwave *wave"], thickness: Length) -> Wave:
-    """The same source as four times as many waves, none of which has one of these kz.
+def _off_resonance(p: Wave, eigenwaves: Sequence[Eigenwave], thickness: Length, *, depth: Length) -> Wave:
+    """The same source as four times as many waves, none of which has the kz of an eigenwave.
 
     A bound wave is infinite at phase matching, though the field is not. The mean of exp(iρz) over four ρ on a circle
-    is 1 + (ρz)⁴/24, which here is 1 within 3e-9. Each wave takes the circle that stays furthest from every kz.
+    is 1 + (ρz)⁴/24, which is 1 within 3e-9 down to the `depth`. Each wave takes the circle furthest from every kz.
     """
+    kz = xp.stack([eigenwave.kz for eigenwave in singly(eigenwaves)])
     wave_axes = (1,) * (kz.ndim - 1)
-    corners = (1j ** np.arange(4)).reshape(4, *wave_axes) / stop_gradient(xp.maximum(thickness, 1e-16))
+    corners = (1j ** np.arange(4)).reshape(4, *wave_axes) / stop_gradient(xp.maximum(depth, 1e-16))
     circles = _RADII.reshape(-1, 1, *wave_axes) * corners
     gaps = p.kz[:, None, None, None] + circles[:, :, None] - kz  # (term, circle, corner, eigenwave, *wave)
     radius = xp.asarray(_RADII)[abs2(gaps).min((2, 3)).argmax(1)]
@@ -86,12 +86,13 @@ def across_sheet(front: Field, back: Field, is_sheet: Bool[Array, "*#wave"]) -> 
 
 
 def driven_waves_behind(solution: Solution) -> Wave:
-    """Those of generated light in a nonlinear last layer. They are NaN at phase matching, where they have no end."""
+    """Those of generated light in a nonlinear last layer."""
     drive: Any = solution.drive
     slab = Slab(solution.medium.eps[-1], xp.zeros(()))
     waves = solution.waves
     p, _ = drive.outer.exponentials()
     eigenwaves = [eigenwave for channel in solution.channels for eigenwave in channel.end_waves(slab.eps)]
+    p = _off_resonance(p, eigenwaves, slab.thickness, depth=_DEPTH_OF_HALF_SPACE / waves.k0)
     bound = _bound(p, eigenwaves, slab, waves)
     driven = p._replace(E=electric(bound, slab.eps, waves.beta, p.E))
 
@@ -102,6 +103,4 @@ def driven_waves_behind(solution: Solution) -> Wave:
         psi = {name: part - (bound[name] * p.front).sum(0) for name, part in whole.items()}
         for kz, part in response.channel.free_waves(slab.eps, psi):
             free.append(Wave(kz, at_face, at_face, electric(part, slab.eps, waves.beta)).whole())
-    all_waves = join(stacked(free), driven.whole())
-    has_no_end = xp.stack([forward for _, forward in phase_matched(solution).parts]).any(0)
-    return all_waves._replace(front=nan_where(all_waves.front, has_no_end))
+    return join(stacked(free), driven.whole())

@@ -32,7 +32,7 @@ class Pair(NamedTuple):
     @staticmethod
     def of(psi: Vector, polarizations: Polarized, axis: int) -> "Pair":
         """From the components of ψ, with the polarisations on this axis. A component that is left out is 0."""
-        zero = xp.zeros_like(next(iter(psi.values())))
+        zero: Array = xp.zeros_like(next(iter(psi.values())))
         U = Polarized(s=psi.get("Ey", zero), p=psi.get("hy", zero)).only(polarizations)
         V = Polarized(s=-psi.get("hx", zero), p=psi.get("Ex", zero)).only(polarizations)
         return Pair(xp.stack(U.parts, axis), xp.stack(V.parts, axis))
@@ -83,7 +83,7 @@ def green_of(channels: Sequence[Channel], medium: Medium) -> Green:
         return by_channel[0]
 
     def diagonal(s: Array, p: Array) -> Array:
-        zero = xp.zeros_like(s)
+        zero: Array = xp.zeros_like(s)
         return xp.concatenate([xp.concatenate([s, zero], 2), xp.concatenate([zero, p], 2)], 1)
 
     return Green(*map(diagonal, *by_channel))
@@ -92,7 +92,7 @@ def green_of(channels: Sequence[Channel], medium: Medium) -> Green:
 def _with_no_sources(channel: Channel, medium: Medium) -> Response:
     """A sweep for jumps that are all 0, which finds what the layers do to any."""
     zeros = xp.zeros((len(medium.thickness) - 2, *channel.waves.beta.shape), complex)
-    none = dict.fromkeys(("Ex", "Ey", "hx", "hy"), zeros)
+    none: Vector = {name: zeros for name in ("Ex", "Ey", "hx", "hy")}
     return sweep(channel, medium, None, Jumps(none, none), None)
 
 

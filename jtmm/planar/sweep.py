@@ -164,6 +164,7 @@ def _with_phase(channel: Any, crossing: Crossing, slab: Slab) -> Crossing:
     """The crossing with the slab's θ. The coherent layers of the stack have none, and skip the work."""
 
     def shifted() -> Crossing:
+        assert slab.phase is not None
         return over_phase(crossing, channel.forward_part(slab.eps), slab.phase)
 
     return cond(anywhere(slab.phase != 0), shifted, lambda: crossing)

@@ -24,14 +24,11 @@ Moments = Float[Array, "2 *#wave"]
 
 
 def brightness(problem: Problem, grid: Grid, numbers: tuple[int, ...]) -> Estimate:
-    """⟨|E|⁴⟩/⟨|E|²⟩ in V²/m², for each pump and each of the layers of these numbers, and that of the incident light.
+    """⟨|E|⁴⟩/⟨|E|²⟩ in V²/m², for each pump and each of the layers of these numbers.
 
     The means are over the depth, the stack's plane and time. So it is the |E|² that the light itself meets.
     """
-    spectra = sample(problem, grid)
-    in_layers = xp.stack([_in_layers(problem, spectrum, numbers) for spectrum in spectra])
-    incident = [spectrum.strength / spectrum.enhancement**2 + 0 * in_layers[0, 0] for spectrum in spectra]
-    return Estimate((in_layers, xp.stack(incident)))
+    return Estimate(xp.stack([_in_layers(problem, spectrum, numbers) for spectrum in sample(problem, grid)]))
 
 
 def _in_layers(problem: Problem, spectrum: Spectrum, numbers: tuple[int, ...]) -> Float[Array, "layer *#wave"]:
@@ -41,7 +38,10 @@ def _in_layers(problem: Problem, spectrum: Spectrum, numbers: tuple[int, ...]) -
 
     def in_slab(number: Array) -> Moments:
         waves = observe.waves_inside(solution, psi, number, xp.ones(()))
-        return _moments(spectrum, waves, medium.slab(number).thickness)
+        thickness = medium.slab(number).thickness
+        if "z" in waves.E:  # a sheet feels the field in its plane alone
+            waves = waves._replace(E=waves.E | {"z": waves.E["z"] * (thickness > 0)})
+        return _moments(spectrum, waves, thickness)
 
     inner = [number for number in numbers if number < problem.layers - 1]
     by_layer = []

@@ -21,7 +21,7 @@ from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, stop_gradient, xp
 from jtmm.numerics.control import anywhere, cond, for_each, recomputed
 from jtmm.numerics.elementary import abs2, expi, summed
-from jtmm.numerics.interpolation import between
+from jtmm.numerics.interpolation import between_by_sincs
 from jtmm.planar import outgoing
 from jtmm.planar.azimuth import waves_of
 from jtmm.planar.respond import Solution
@@ -99,7 +99,7 @@ def far_field(
 
     if isinstance(light, Light) and problem.strong is not None:  # its waves cannot be solved one at a time
         aimed = _Aimed(light.spectrum, light.solution)
-        flux = between(_flux(light.solution, light.spectrum.centre, side, view), fractional_indices(axes, along_stack))
+        flux = _between_waves(light, along_stack, side, view)
     else:
         aimed = _aimed(problem, light, along_stack)
         flux = _flux(aimed.solution, aimed.spectrum.centre, side, view) * abs2(aimed.spectrum.envelope)
@@ -138,6 +138,14 @@ def _typical(problem: Problem, spectrum: Spectrum, k: RealPerWave) -> Number:
 def _flux(solution: Solution, centre: RealPerWave, side: int, view: Polarized) -> RealPerWave:
     amplitudes = on_side(outgoing.amplitudes(solution, centre).only(view), side)
     return summed([0 * solution.waves.beta, *map(abs2, amplitudes.parts)])
+
+
+def _between_waves(light: Light, k: dict[str, RealPerWave], side: int, view: Polarized) -> RealPerWave:
+    """The flux at these wave numbers along the stack, from that of the grid's own waves."""
+    axes = light.spectrum.axes
+    in_space = [place for place, axis in enumerate(axes) if axis.coordinate != "t"]
+    flux = _flux(light.solution, light.spectrum.centre, side, view)
+    return xp.maximum(between_by_sincs(flux, fractional_indices(axes, k), in_space), 0)
 
 
 def _aimed(problem: Problem, light: Light | Pumped, k: dict[str, RealPerWave]) -> _Aimed:

@@ -25,6 +25,7 @@ from jtmm.planar.absorption import absorbed, with_last_face
 from jtmm.planar.medium import Medium
 from jtmm.planar.phases import without_round_trips
 from jtmm.planar.respond import Incident, Solution
+from jtmm.planar.sources import SolvedDrive
 from jtmm.planar.waves import ROOT_IMPEDANCE, Number
 from jtmm.sampling import aliasing
 from jtmm.sampling.estimate import FLOOR, Estimate
@@ -301,8 +302,9 @@ def lost(problem: Problem, light: Light, panels: int) -> Polarized:
     """What each plane wave loses in each inner slab. A nonlinear one is integrated over so many `panels`, if any."""
     too_few = None
     if panels:
-        assert light.solution.drive is not None
-        too_few = (panels_needed(problem) > panels)[light.solution.drive.owners]
+        drive = light.solution.drive
+        assert not (drive is None or isinstance(drive, SolvedDrive))
+        too_few = (panels_needed(problem) > panels)[drive.owners]
     return absorbed(light.solution, panels, too_few)
 
 

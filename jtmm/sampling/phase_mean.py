@@ -91,15 +91,15 @@ def _one_by_one(sample: Sample, problem: Problem, grid: Grid, plan: PhasePlan) -
 
     def term(number: Array) -> _Sum:
         phased = grid._replace(phases=plan.phases(number), watched=watched * (number == 0))
-        return _term(sample(problem, phased), number, plan.count)
+        return _term(sample(problem, phased), number, plan.combinations)
 
-    return first_terms(term, plan.count, MOST_PHASES)
+    return first_terms(term, plan.combinations, MOST_PHASES)
 
 
 def _side_by_side(sample: Sample, problem: Problem, grid: Grid, plan: PhasePlan) -> _Sum:
     """Steady plane waves in NumPy, with a row for each wave and phase, so that Python's overhead is paid once."""
-    shape = np.shape(plan.count)
-    counts = np.ravel(plan.count)
+    shape = np.shape(plan.combinations)
+    counts = np.ravel(plan.combinations)
     blocks = min(len(counts), 1 + counts.sum() // _MOST_ROWS)
 
     def of_block(waves: np.ndarray) -> _Sum:
@@ -114,7 +114,7 @@ def _side_by_side(sample: Sample, problem: Problem, grid: Grid, plan: PhasePlan)
         def by_wave(rows: Array) -> np.ndarray:
             return np.add.reduceat(np.broadcast_to(rows, (*rows.shape[:-1], len(wave))), starts, axis=-1)
 
-        per_turn, count, own = jax.tree.map(by_row, (plan.per_turn, plan.count, plan.own))
+        per_turn, count, own = jax.tree.map(by_row, (plan.per_turn, plan.combinations, plan.own))
         phases = plan._replace(per_turn=per_turn, own=own).phases(number)
         estimate = sample(jax.tree.map(by_row, problem), grid._replace(phases=phases))
         return jax.tree.map(by_wave, _term(estimate, number, count))

@@ -6,7 +6,6 @@ misses only the N-th term, so the count follows from the strength of the echoes.
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 from jtmm.coupling.apart import MOST_ECHOES, PumpEchoes
 from jtmm.coupling.overlap import driven_axes
 from jtmm.model.arrays import Problem
+from jtmm.model.cascade import first_step
 from jtmm.model.light import BOTH, P, Polarized
 from jtmm.model.mixing import SPDC
 from jtmm.numerics.arrays import Array, is_numpy, stop_gradient, xp
@@ -41,7 +41,7 @@ class PhasePlan(NamedTuple):
     """The phases of one mean. For steady plane waves that are solved as one set, each wave has its own count."""
 
     per_turn: Int[Array, "*#wave"]  # how many values each phase takes
-    count: Int[Array, "*#wave"]  # of all their combinations
+    combinations: Int[Array, "*#wave"]  # how many there are of all those values
     own: list[list[RealPerWave]]  # for each pump and layer, a phase of the light itself that θ takes out
     signs: tuple[int, ...]  # for each pump, how often its phase counts in that of the generated light
     lags: Lags
@@ -88,7 +88,10 @@ def phase_plan(problem: Problem, grid: Grid, *, is_placed: bool) -> PhasePlan:
     colours = _colours(stop_gradient(problem), grid)
     echoes = _echo_count(problem, colours)
     lags = lags_of(problem, colours, may_be_apart=echoes <= MOST_ECHOES, is_placed=is_placed)
-    order = functools.reduce(xp.maximum, [_order(problem, colour) for colour in colours])
+    echoing = colours
+    if problem.mixing is not None and problem.mixing.cascade is not None:
+        echoing = [*colours, _colours(stop_gradient(first_step(problem)), grid)[-1]]
+    order = functools.reduce(xp.maximum, [_order(problem, colour) for colour in echoing])
 
     signs = _signs(problem)
     per_turn = order * max([1, *map(abs, signs)]) + 1
@@ -99,7 +102,7 @@ def phase_plan(problem: Problem, grid: Grid, *, is_placed: bool) -> PhasePlan:
     is_meaningless = ~(count <= MOST_PHASES) | _has_no_fringes(problem, colours)
     plan = PhasePlan(
         per_turn=xp.where(is_meaningless, 1, per_turn).astype(int),
-        count=xp.where(is_meaningless, 1, count).astype(int),
+        combinations=xp.where(is_meaningless, 1, count).astype(int),
         own=[_own_phases(problem, spectrum) for spectrum in spectra],
         signs=signs,
         lags=lags,
@@ -196,7 +199,7 @@ def _generated_size(problem: Problem, generated: Mixed) -> RealPerWave:
             size = xp.flip(size)
         sizes.append(size / (size.max() + _TINY))
     if generated.landing is None:
-        return math.prod(sizes)
+        return functools.reduce(xp.multiply, sizes)
     tensor = {"x" * (len(sizes) + 1): xp.ones(())}
     return xp.abs(generated.landing.convolve(tensor, [{"x": size} for size in sizes])["x"])
 
@@ -204,13 +207,14 @@ def _generated_size(problem: Problem, generated: Mixed) -> RealPerWave:
 def _order(problem: Problem, colour: Colour) -> Float[Array, "*#wave"]:
     """The number of the first echo whose interference with the direct light is within `rtol`. It may be infinite."""
     assert problem.incoherence is not None
-    tolerance = problem.incoherence.rtol
+    rtol = xp.asarray(problem.incoherence.rtol)
+    tolerance = rtol
     for number, slab in zip(problem.incoherence.layers.numbers, colour.slabs, strict=True):
         if _is_nonlinear(problem, number):  # see `_own_phases`
             depth = colour.spectrum.waves.k0 * slab.thickness
             if colour.spectrum.axes:
                 depth = depth.max()
-            tolerance = xp.minimum(tolerance, problem.incoherence.rtol / xp.maximum(depth / 30, 1))
+            tolerance = xp.minimum(tolerance, rtol / xp.maximum(depth / 30, 1))
 
     return _least_order(colour, _interference, tolerance)
 
@@ -229,7 +233,8 @@ def _echo_count(problem: Problem, colours: Sequence[Colour]) -> Float[Array, "*#
         harmonic = trips.first**2 * _power(trips.ratio**2, count - 1)
         return harmonic * (harmonic + 2 * _power(partner, count - 1))
 
-    return functools.reduce(xp.maximum, [_least_order(pump, left_out, problem.incoherence.rtol / 4) for pump in pumps])
+    tolerance = xp.asarray(problem.incoherence.rtol) / 4
+    return functools.reduce(xp.maximum, [_least_order(pump, left_out, tolerance) for pump in pumps])
 
 
 def _least_order(

@@ -82,27 +82,31 @@ def kerr_effect_matters(
     problem, chi3 = without_gradient((problem._replace(rtol=None), kerr.chi3))
     if is_visible((problem, chi3)):
         problem, chi3 = as_known((problem, chi3))
-    squares, incident = _brightness(problem, sampling, kerr.numbers)
+    squares = _brightness(problem, sampling, kerr.numbers)
     xp = namespace(squares, chi3)
     by_pump = 0.75 * chi3[..., None, :] * squares  # Δε, or for a sheet Δε times a thickness
+    phases = abs(by_pump).sum(-2) * _phase_per_change(kerr, problem)
+    if peek(phases) is not None and not (phases > _NEGLIGIBLE).any():
+        return None
 
-    is_sheet = np.array([kerr.stack.layers[number].is_sheet for number in kerr.numbers])
+    within_a_fringe = 1 / xp.maximum(phases.sum(-1) / _MOST_PHASE, 1)[..., None, None]
+    changes = by_pump.real * within_a_fringe + 1j * by_pump.imag
+    powers = powers_of(evaluate(observable, _with_and_without(problem, kerr.numbers, changes), sampling).values)
+    moved = _relative_change(problem, powers)
+    return too_strong(moved, _MOST_MOVED, lambda seen: _complaint(kerr, seen, phases), solver)
+
+
+def _phase_per_change(kerr: Kerr, problem: Problem) -> Numbers:
+    """About what a unit change in each layer does to the light, in radians. A face alone counts as 1."""
+    xp = namespace(problem.thickness, problem.pumps[0].wavelength)
     k0 = 2 * np.pi / problem.pumps[0].wavelength[..., None]
-    of_sheets = xp.where(is_sheet, abs(by_pump) * squares / (incident[..., None] + 1e-300), 0).sum(-2) * k0
-    moved = len(problem.factors) * of_sheets.sum(-1)
-
-    by_pump = xp.where(is_sheet, 0, by_pump)
-    thickness = xp.concatenate([problem.thickness, 0 * problem.thickness.sum(-1, keepdims=True)], -1)
-    phases = abs(by_pump).sum(-2) * xp.maximum(k0 * thickness[..., np.array(kerr.numbers) - 1], 1)
-    if peek(phases) is None or (phases > _NEGLIGIBLE).any():
-        within_a_fringe = 1 / xp.maximum(phases.sum(-1) / _MOST_PHASE, 1)[..., None, None]
-        changes = by_pump.real * within_a_fringe + 1j * by_pump.imag
-        powers = powers_of(evaluate(observable, _with_and_without(problem, kerr.numbers, changes), sampling).values)
-        moved = moved + _relative_change(problem, powers)
-    return too_strong(moved, _MOST_MOVED, lambda seen: _complaint(kerr, seen, phases + of_sheets), solver)
+    of_last = xp.zeros((*problem.thickness.shape[:-1], 1))
+    thickness = xp.concatenate([problem.thickness, of_last], -1)[..., np.array(kerr.numbers) - 1]
+    is_sheet = np.array([kerr.stack.layers[number].is_sheet for number in kerr.numbers])
+    return xp.where(is_sheet, k0, xp.maximum(k0 * thickness, 1))
 
 
-def _brightness(problem: Problem, sampling: Sampling, numbers: tuple[int, ...]) -> tuple[Numbers, Numbers]:
+def _brightness(problem: Problem, sampling: Sampling, numbers: tuple[int, ...]) -> Numbers:
     if problem.incoherence is not None:
         layers = ThickLayers(problem.thick_layers, adds_intensities=False)
         problem = problem._replace(incoherence=Incoherence(layers, np.full((1,) * problem.rank, _ROUGHLY)))
@@ -122,26 +126,31 @@ def _with_and_without(problem: Problem, numbers: tuple[int, ...], by_pump: Numbe
 
 
 def _changed(colour: Colour, by_layer: Numbers) -> Colour:
-    colour = colour._replace(eps=_changed_table(colour.eps, by_layer))
+    k0 = 2 * np.pi / colour.wavelength[..., None]
+    colour = colour._replace(eps=_changed_table(colour.eps, by_layer, k0))
     if colour.dispersion is None:
         return colour
-    return colour._replace(dispersion=colour.dispersion._replace(eps=_changed_table(colour.dispersion.eps, by_layer)))
+    at_middle = _changed_table(colour.dispersion.eps, by_layer, k0)
+    return colour._replace(dispersion=colour.dispersion._replace(eps=at_middle))
 
 
-def _changed_table(eps: Permittivities, by_layer: Numbers) -> Permittivities:
+def _changed_table(eps: Permittivities, by_layer: Numbers, k0: Numbers) -> Permittivities:
+    """The change of a sheet goes to its conductance."""
     if eps.rows is not None:
         eps = eps._replace(table=eps.of(range(by_layer.shape[-1])), rows=None)
-    elements = eps.table.shape[-1]
-    diagonal = np.ones(elements)
-    if elements == 9:
+    owners = eps.layers_of_rows
+    is_of_sheet = np.isin(owners, owners[eps.is_conductance])
+    by_row = by_layer[..., owners] * (k0 * eps.is_conductance + ~is_of_sheet)
+    diagonal = np.ones(eps.table.shape[-1])
+    if len(diagonal) == 9:
         diagonal = np.eye(3).ravel()
-    return eps._replace(table=eps.table + by_layer[..., eps.layers_of_rows, None] * diagonal)
+    return eps._replace(table=eps.table + by_row[..., None] * diagonal)
 
 
 def _relative_change(problem: Problem, powers: Numbers) -> Numbers:
     """The largest, where a power below a thousandth of the total counts as that large."""
     xp = namespace(powers)
-    before, after = xp.nan_to_num(powers)
+    before, after = xp.where(xp.isnan(powers).any(0), 0, powers)  # a free wave at phase matching has no value
     total = 1.0
     if problem.mixing is not None:
         total = before.sum(-1, keepdims=True)
@@ -150,11 +159,12 @@ def _relative_change(problem: Problem, powers: Numbers) -> Numbers:
 
 def _complaint(kerr: Kerr, moved: np.ndarray, by_layer: Numbers) -> str:
     place = np.unravel_index(np.nanargmax(moved), moved.shape)
-    number = kerr.numbers[np.broadcast_to(by_layer, (*moved.shape, len(kerr.numbers)))[place].argmax()]
+    by_layer = np.broadcast_to(by_layer, (*moved.shape, len(kerr.numbers)))
+    number = kerr.numbers[by_layer[place].argmax()]
     where = ""
     if place:
         where = f", at {tuple(map(int, place))} in the batch"
     return (
-        f"the chi3 of {label(number, kerr.stack.layers[number])} would move a power by about {moved[place]:.0%} through "
-        f"the Kerr effect or two-photon absorption{where}. The theory of weak light ends at {_MOST_MOVED:.0%}."
+        f"the chi3 of {label(number, kerr.stack.layers[number])} would move a power by about {moved[place]:.0%} "
+        f"through the Kerr effect or two-photon absorption{where}. The theory of weak light ends at {_MOST_MOVED:.0%}."
     )

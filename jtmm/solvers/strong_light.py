@@ -112,6 +112,7 @@ def _attempt(problem: Problem, sampling: Sampling) -> tuple[Outcome, Numbers]:
 
 def _leaving_with_fault(problem: Problem, light: Light) -> Estimate:
     """Light with a fault counts as undefined, since no finer grid would mend it."""
+    assert light.fault is not None
     estimate = leaving(problem, light)
     undefined = jax.tree.map(lambda power: xp.broadcast_to(light.fault != 0, power.shape), estimate.values)
     return estimate._replace(undefined=undefined).with_unchecked(1.0 * light.fault)
