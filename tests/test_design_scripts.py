@@ -6,7 +6,8 @@ import pytest
 import tmm
 from numpy.testing import assert_allclose
 from scipy.constants import c, epsilon_0
-from scipy.optimize import minimize
+from scipy.integrate import solve_ivp
+from scipy.optimize import fsolve, minimize
 from scripts import run
 
 import jtmm
@@ -139,3 +140,57 @@ def test_the_oled_beats_the_quarter_wave_and_its_light_is_what_reciprocity_says(
     want = 3 * 1.5 / (8 * np.pi) * (0.375 * (abs(s["Ey"]) ** 2 + abs(p["Ex"]) ** 2) + 0.25 * abs(p["Ez"]) ** 2)
     light = jtmm.emit(names["on_glass"], jtmm.Dipole(530 * nm, names["middle"], vertical=0.25))
     assert_allclose(light.far_field("reflected", 0.4), want, rtol=1e-9)
+
+
+def lit_from_behind(materials, thicknesses, leaving):
+    """The incident and reflected Ey of a pump and its harmonic that leave a cavity with these, by the wave equation."""
+    wavelengths = np.array([1064, 532]) * nm
+    k0 = 2 * np.pi / wavelengths
+
+    def slope(_, fields, n):
+        ey, hx = fields.reshape(2, 2)
+        source = 25e-12 * np.array([2 * ey[1] * ey[0].conj(), ey[0] ** 2])
+        return 1j * np.concatenate([k0 * hx, k0 * (n**2 * ey + source)])
+
+    ey = leaving
+    hx = index("SiO2", wavelengths) * leaving
+    for name, thickness in zip(materials[::-1], thicknesses[::-1], strict=True):
+        n = index(name, wavelengths)
+        if name == "LiNbO3-e":
+            across = solve_ivp(slope, (thickness, 0), np.append(ey, hx), "DOP853", args=(n,), rtol=1e-11)
+            ey, hx = across.y[:, -1].reshape(2, 2)
+        else:
+            forward = (ey + hx / n) / 2 * np.exp(-1j * k0 * n * thickness)
+            backward = (ey - hx / n) / 2 * np.exp(1j * k0 * n * thickness)
+            ey = forward + backward
+            hx = n * (forward - backward)
+    return (ey + hx) / 2, (ey - hx) / 2
+
+
+@pytest.mark.slow
+def test_the_depleted_cavity_obeys_the_wave_equation_and_each_design_wins_at_its_own_intensity(design):
+    names = design("depleted_cavity")
+    intensities = names["intensities"]
+    target = names["target"]
+    efficiencies = {name: np.asarray(result.reflected) / intensities for name, result in names["results"].items()}
+    assert efficiencies["for strong light"][target] > efficiencies["for weak light"][target] + 0.05
+    assert efficiencies["for weak light"][0] > 2 * efficiencies["for strong light"][0]
+    assert names["results"]["for strong light"].pumps[0].R[target] < 0.01  # conversion matches the front mirror
+
+    def shot(harmonic, pump, thicknesses):
+        return lit_from_behind(names["names"], thicknesses, pump * np.array([1, complex(*harmonic)]))
+
+    def incident_harmonic(harmonic, pump, thicknesses):
+        share = shot(harmonic, pump, thicknesses)[0][1] / pump
+        return share.real, share.imag
+
+    # The transmitted pump fixes the state, since no harmonic arrives. Each state is the guess for the next.
+    for name, thicknesses in names["designs"].items():
+        transmitted = np.asarray(names["results"][name].pumps[0].T) * intensities
+        pumps = np.sqrt(2 * transmitted / (index("SiO2", 1064 * nm).real * epsilon_0 * c))
+        harmonic = (0.0, 0.0)
+        for i in range(0, len(intensities), 4):
+            harmonic = fsolve(incident_harmonic, harmonic, args=(pumps[i], thicknesses), xtol=1e-7)
+            incident, reflected = epsilon_0 * c / 2 * np.abs(shot(harmonic, pumps[i], thicknesses)) ** 2
+            assert_allclose(incident[0], intensities[i], rtol=1e-4)
+            assert_allclose(reflected[1] / incident[0], efficiencies[name][i], rtol=1e-4)
