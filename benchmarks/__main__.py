@@ -15,6 +15,7 @@ GROUPS = (
     "round_beams",
     "pulses",
     "substrates",
+    "strong_light",
     "crystals",
     "emitters",
     "first_calls",

@@ -89,6 +89,8 @@ def trace_everything():
             jtmm.dfg(stack, beam, PlaneWave(2 * um, polarization="s")).reflected,
             jtmm.solve(Stack([Layer(1), Layer(2, um, coherent=False), Layer(1)]), wave).A,
             jtmm.solve(Stack([Layer(1), *real]), wave, rtol=None).fields(0.0),
+            jtmm.thg(Stack([*stack.layers[:2], Layer(2, chi3=1e-20)]), wave).fields(0.0),
+            jtmm.shg(Stack([*stack.layers[:3], Layer(2)]), wave, strong=True, slices=4).absorbed,
             jtmm.mode(stack, um, "p", 2.1),
             jtmm.shg(stack.rotated(0.3), wave).fields(0.0),
             jtmm.solve(stack.rotated(0.3), beam).A,

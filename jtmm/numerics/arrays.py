@@ -109,19 +109,12 @@ def add_at(array: Array, index: Any, values: Any) -> Array:
 
 
 def with_row(buffer: Array, number: Any, row: Array) -> Array:
-    """`buffer[..., number, :] = row`, for a buffer that only one loop holds. NumPy changes it, and copies nothing."""
+    """`buffer[number] = row`, for a buffer that only one loop holds. NumPy changes it, and copies nothing."""
     if not is_numpy():
-        return buffer.at[..., number, :].set(row)
+        return buffer.at[number].set(row)
     changed: Any = buffer
-    changed[..., number, :] = row
+    changed[number] = row
     return changed
-
-
-def filled_rows(buffer: Array, count: Any) -> Array:
-    """The first rows of such a buffer. JAX cannot leave out the others, which are 0."""
-    if not is_numpy():
-        return buffer
-    return buffer[..., :count, :]
 
 
 def complex_of(real: Any, imag: Any) -> Array:

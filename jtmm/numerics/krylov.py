@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jtmm.numerics.arrays import Array, filled_rows, with_row, xp
-from jtmm.numerics.control import while_loop
+from jtmm.numerics.arrays import Array, with_row, xp
+from jtmm.numerics.control import count_loop, while_loop
 
 Vector = Float[Array, "*row size"]
 PerRow = Float[Array, "*row"]
@@ -39,8 +39,8 @@ class _Search(NamedTuple):
     """The directions so far. Their images under the matrix are orthonormal."""
 
     found: Int[Array, ""]
-    directions: Float[Array, "*row most size"]
-    images: Float[Array, "*row most size"]
+    directions: Float[Array, "most *row size"]
+    images: Float[Array, "most *row size"]
     following: Vector  # the direction to try next
     x: Vector
     residual: Vector
@@ -52,7 +52,7 @@ def gmres(times: Callable[[Vector], Vector], right_side: Vector, tolerance: PerR
     This is the simpler GMRES of Walker and Zhou, which needs no small system of its own. `times` is only ever given
     vectors of length 1 or 0. The search ends at a relative residual of `tolerance`, or when it has no more room.
     """
-    *rows, size = right_side.shape
+    size = right_side.shape[-1]
     most = int(np.clip(_MOST_STORED // size, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS))
     whole = length(right_side)
 
@@ -63,13 +63,12 @@ def gmres(times: Callable[[Vector], Vector], right_side: Vector, tolerance: PerR
         return is_open(search).any() & (search.found < most)
 
     def widened(search: _Search) -> _Search:
-        direction = search.following
-        image = times(direction)
-        images = filled_rows(search.images, search.found)
-        shares = (images @ image[..., None]).swapaxes(-1, -2)
-        image = image - (shares @ images)[..., 0, :]
-        direction = direction - (shares @ filled_rows(search.directions, search.found))[..., 0, :]
+        def less_share(number: Array, pair: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+            direction, image = pair
+            share = inner(search.images[number], image)[..., None]
+            return direction - share * search.directions[number], image - share * search.images[number]
 
+        direction, image = count_loop(0, search.found, less_share, (search.following, times(search.following)))
         over_length = xp.where(is_open(search), 1 / (length(image) + _TINY), 0)[..., None]
         image = image * over_length
         direction = direction * over_length
@@ -85,8 +84,8 @@ def gmres(times: Callable[[Vector], Vector], right_side: Vector, tolerance: PerR
 
     start = _Search(
         found=xp.zeros((), int),
-        directions=xp.zeros((*rows, most, size)),
-        images=xp.zeros((*rows, most, size)),
+        directions=xp.zeros((most, *right_side.shape)),
+        images=xp.zeros((most, *right_side.shape)),
         following=right_side / (whole + _TINY)[..., None],
         x=xp.zeros_like(right_side),
         residual=right_side,

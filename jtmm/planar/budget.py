@@ -26,6 +26,26 @@ def lost_in_linear_layers(solution: Solution) -> RealPerWave:
     return lost + (flux[numbers] - flux[numbers - 1]).sum(0)
 
 
+def most_radiated(solution: Solution) -> RealPerWave:
+    """About the flux that the sources would send into free space, if all their terms added: (k0 Σ |p| ℓ)²/2Z0."""
+    drive = solution.drive
+    assert drive is not None
+    assert not isinstance(drive, SolvedDrive)
+    k0 = solution.waves.k0
+
+    def of_layer(slot: Array) -> RealPerWave:
+        thickness = solution.medium.slab(xp.asarray(drive.layers)[slot]).thickness
+        length = xp.where(xp.asarray(drive.sheets)[slot], 1, thickness)
+        return k0 * length * _size(drive.inner(slot, xp.ones(())).largest())
+
+    field = xp.zeros(solution.waves.beta.shape)
+    if drive.layers:
+        field = field + for_each(of_layer, xp.arange(len(drive.layers))).sum(0)
+    if drive.outer is not None:
+        field = field + _size(drive.outer.largest())
+    return field**2 / (2 * VACUUM_IMPEDANCE)
+
+
 def most_lost_in_nonlinear_layers(solution: Solution) -> RealPerWave:
     """A generous estimate of the flux that the inner layers with a source absorb, k0 Im ε ∫ |E|² dz / 2Z0.
 
@@ -33,7 +53,8 @@ def most_lost_in_nonlinear_layers(solution: Solution) -> RealPerWave:
     the faces, and a driven part of about k0 |p| ℓ/|q|. Here ℓ is the thickness or, if that is less, the decay length.
     """
     drive = solution.drive
-    assert not (drive is None or isinstance(drive, SolvedDrive))
+    assert drive is not None
+    assert not isinstance(drive, SolvedDrive)
     k0 = solution.waves.k0
     beta = solution.waves.beta
     psi = observe.interfaces(solution)

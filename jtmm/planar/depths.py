@@ -25,7 +25,7 @@ def at_depths(read: Callable[[Solution, Cut], Any], solution: Solution, z: Float
     if not is_numpy():
         return jax.vmap(lambda depth: read(solution, solution.medium.cut(depth)))(z)
     if isinstance(solution.drive, SolvedDrive):  # its slices are too many to repeat
-        return for_each(lambda depth: read(solution, solution.medium.cut(xp.asarray(depth))), z)
+        return for_each(lambda depth: read(solution, solution.medium.cut(depth)), z)
     per_depth = solution.waves.beta.size * len(solution.medium.thickness)
     blocks = np.array_split(np.asarray(z), max(1, min(len(z), len(z) * per_depth // _MOST_CROSSINGS)))
     return join(*(_at_once(read, solution, block) for block in blocks))

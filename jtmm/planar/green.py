@@ -92,7 +92,7 @@ def green_of(channels: Sequence[Channel], medium: Medium) -> Green:
 def _with_no_sources(channel: Channel, medium: Medium) -> Response:
     """A sweep for jumps that are all 0, which finds what the layers do to any."""
     zeros = xp.zeros((len(medium.thickness) - 2, *channel.waves.beta.shape), complex)
-    none: Vector = {name: zeros for name in ("Ex", "Ey", "hx", "hy")}
+    none: Any = dict.fromkeys(("Ex", "Ey", "hx", "hy"), zeros)
     return sweep(channel, medium, None, Jumps(none, none), None)
 
 

@@ -78,7 +78,8 @@ def pumped(problem: Problem, grid: Grid) -> Light | Pumped:
     for spectrum, amplitude in zip(mixture.pumps, mixture.amplitudes, strict=True):
         solution = _lit(problem, spectrum, amplitude)
         pumps.append(Light(spectrum=spectrum, solution=solution, echoes=echoes_of(problem, spectrum, solution)))
-    return Pumped(with_harmonic(problem, mixture.spectrum, pumps[0].spectrum, pumps[0].solution, grid), tuple(pumps))
+    solutions = [pump.solution for pump in pumps]
+    return Pumped(with_harmonic(problem, mixture.spectrum, mixture.pumps, solutions, grid), tuple(pumps))
 
 
 def far_field(

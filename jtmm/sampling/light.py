@@ -118,7 +118,7 @@ def solved(problem: Problem, grid: Grid, incident: dict[int, Incident] | None = 
         for number, spectrum in enumerate(generated.pumps)
     )
     solutions = [pump.solution for pump in pumps]
-    spectrum = with_harmonic(problem, generated.spectrum, pumps[0].spectrum, solutions[0], grid)
+    spectrum = with_harmonic(problem, generated.spectrum, generated.pumps, solutions, grid)
     solution = generated_response(problem, spectrum, solutions, generated.landing, separate=not grid.counts)
 
     emission = _emission(problem, grid, spectrum, solution)
@@ -303,7 +303,8 @@ def lost(problem: Problem, light: Light, panels: int) -> Polarized:
     too_few = None
     if panels:
         drive = light.solution.drive
-        assert not (drive is None or isinstance(drive, SolvedDrive))
+        assert drive is not None
+        assert not isinstance(drive, SolvedDrive)
         too_few = (panels_needed(problem) > panels)[drive.owners]
     return absorbed(light.solution, panels, too_few)
 

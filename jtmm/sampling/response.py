@@ -48,7 +48,9 @@ def generated_response(
     return _with_echoes_apart(problem, medium, spectrum, sources)
 
 
-def with_harmonic(problem: Problem, third: Spectrum, pump: Spectrum, solution: Solution, grid: Grid) -> Spectrum:
+def with_harmonic(
+    problem: Problem, third: Spectrum, pumps: Sequence[Spectrum], solutions: Sequence[Solution], grid: Grid
+) -> Spectrum:
     """The spectrum of a third harmonic, with the solved second harmonic that its cascade goes by way of.
 
     The pump's amplitudes hold their share of both sums over pairs, so the harmonic's hold just what the second needs.
@@ -56,11 +58,12 @@ def with_harmonic(problem: Problem, third: Spectrum, pump: Spectrum, solution: S
     if problem.mixing.cascade is None:
         return third
     first = first_step(problem)
-    harmonic = mixed(first, [pump], grid)
+    (pump,) = pumps
+    harmonic = mixed(first, pumps, grid)
     spectrum = harmonic.spectrum
     if pump.phases is not None:
         spectrum = spectrum._replace(phases=pump.phases._replace(theta=2 * pump.phases.theta))
-    solved = generated_response(first, spectrum, [solution], harmonic.landing, separate=not grid.counts)
+    solved = generated_response(first, spectrum, solutions, harmonic.landing, separate=not grid.counts)
     return third._replace(harmonic=(spectrum, solved))
 
 

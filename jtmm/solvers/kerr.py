@@ -16,10 +16,11 @@ from jtmm.model.mixing import Mixing
 from jtmm.model.stack import Stack, label
 from jtmm.model.strong import chi3_of, kerr_layers
 from jtmm.numerics.checks import Numbers, as_known, is_visible, namespace, peek, without_gradient
+from jtmm.planar.budget import most_radiated
+from jtmm.sampling import light
 from jtmm.sampling.brightness import brightness
-from jtmm.sampling.estimate import FLOOR, Observable, Tree
+from jtmm.sampling.estimate import FLOOR, Estimate, Observable, Tree
 from jtmm.sampling.guard import evaluate
-from jtmm.sampling.light import unsolved
 from jtmm.sampling.outcome import Outcome
 from jtmm.sampling.plan import Sampling
 from jtmm.solvers.solved import leaving
@@ -31,6 +32,7 @@ _MOST_MOVED = 0.05
 _NEGLIGIBLE = 1e-8  # radians in a crossing. It would take a finesse of millions to make that matter
 _MOST_PHASE = 1.0  # a larger shift could bring a fringe round to where it was
 _ROUGHLY = 1e-2
+_ROUNDING = 1e-26  # of a power
 
 
 class Kerr(NamedTuple):
@@ -56,10 +58,21 @@ def without_kerr_effect(kerr: Kerr | None, outcome: Outcome, problem: Problem, s
     """The powers that leave the stack and their problem, which both hold NaN where traced light is too strong."""
     if kerr is None:
         return outcome, problem
-    matters = kerr_effect_matters(kerr, problem, outcome.sampling, leaving(problem), _on_each_side, solver)
+    observable = leaving(problem)
+    if problem.mixing is not None:
+        observable = observable._replace(read=_above_rounding)
+    matters = kerr_effect_matters(kerr, problem, outcome.sampling, observable, _on_each_side, solver)
     if matters is None:
         return outcome, problem
     return refused(outcome, problem, matters)
+
+
+def _above_rounding(problem: Problem, generated: light.Light) -> Estimate:
+    """The generated powers, raised a little. Where a symmetry cancels them, any change would move their rounding."""
+    estimate = light.leaving(problem, generated)
+    spectrum = generated.spectrum
+    floor = _ROUNDING * spectrum.unit * spectrum.total(most_radiated(generated.solution))
+    return estimate._replace(values=jax.tree.map(lambda power: power + floor, estimate.values))
 
 
 def _on_each_side(powers: Tree) -> Numbers:
@@ -110,7 +123,7 @@ def _brightness(problem: Problem, sampling: Sampling, numbers: tuple[int, ...]) 
     if problem.incoherence is not None:
         layers = ThickLayers(problem.thick_layers, adds_intensities=False)
         problem = problem._replace(incoherence=Incoherence(layers, np.full((1,) * problem.rank, _ROUGHLY)))
-    return evaluate(Observable("the Kerr effect", unsolved, brightness, (numbers,)), problem, sampling).values
+    return evaluate(Observable("the Kerr effect", light.unsolved, brightness, (numbers,)), problem, sampling).values
 
 
 def _with_and_without(problem: Problem, numbers: tuple[int, ...], by_pump: Numbers) -> Problem:

@@ -27,7 +27,7 @@ from jtmm.solvers.kerr import kerr_of, without_kerr_effect
 from jtmm.solvers.linear import LinearResult
 from jtmm.solvers.result import Result
 from jtmm.solvers.solved import REFLECTED, TRANSMITTED, leaving
-from jtmm.solvers.strong_light import kept_of_pump, strongly_lit, with_strong_light
+from jtmm.solvers.strong_light import of_one_pump, strongly_lit, with_strong_light
 from jtmm.solvers.weak_light import Theory, theory_of, weakly_generated
 
 
@@ -77,7 +77,7 @@ class GeneratedResult(Result):
 
     def _pump(self, number: int) -> LinearResult:
         problem = of_pump(self._problem, number)
-        outcome = evaluate(leaving(problem), problem, self._start, kept=kept_of_pump(self._kept, number))
+        outcome = of_one_pump(problem, self._start, self._kept)
         return LinearResult._of(problem, self._generous, outcome, isotropic_end=self._isotropic_end)
 
     @property

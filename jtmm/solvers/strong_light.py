@@ -10,14 +10,17 @@ from jtmm.model.stack import Stack
 from jtmm.model.strong import StrongLayers, made_strong, of_pump
 from jtmm.numerics.arrays import xp
 from jtmm.numerics.checks import Numbers, SamplingError, as_known, is_known, is_visible, peek
+from jtmm.sampling import light as sampled
 from jtmm.sampling.estimate import Estimate, Observable
 from jtmm.sampling.guard import evaluate
 from jtmm.sampling.kept import Kept, Work
-from jtmm.sampling.light import Light, leaving, solved
+from jtmm.sampling.light import Light, solved
 from jtmm.sampling.outcome import Outcome
 from jtmm.sampling.plan import Sampling, checked_rtol, fewest, most_samples
+from jtmm.sampling.scans import scan_of
 from jtmm.sampling.spectrum import DEFAULT_RTOL
 from jtmm.sampling.strong import Fault
+from jtmm.solvers.solved import leaving
 
 _MOST_SLICES = 2**15  # in all the layers of one stack
 _MOST_IN_A_BATCH = 2**19
@@ -53,10 +56,25 @@ def strongly_lit(problem: Problem, sampling: Sampling) -> tuple[Outcome, Problem
     if not is_visible(problem):
         return _attempt(problem, sampling)[0], problem
     if is_known(problem):
-        return _refined(problem, sampling)
+        return _scanned(problem, sampling) or _refined(problem, sampling)
     _, known = _refined(as_known(problem), sampling)  # so that a derivative is compiled for the last slices alone
     problem = _with_layers(problem, known.strong.layers)
     return _attempt(problem, sampling)[0], problem
+
+
+def _scanned(problem: Problem, sampling: Sampling) -> tuple[Outcome, Problem] | None:
+    """The same from a few solutions, if the problem is a smooth scan over an intensity."""
+    scan = scan_of(problem)
+    if scan is None:
+        return None
+    try:
+        outcome, refined = _refined(scan.at_nodes, sampling)
+    except ValueError:  # the whole batch will tell where
+        return None
+    powers = scan.powers(outcome.values)
+    if powers is None:
+        return None
+    return outcome._replace(values=powers), _with_layers(problem, refined.strong.layers)
 
 
 def _refined(problem: Problem, sampling: Sampling) -> tuple[Outcome, Problem]:
@@ -113,7 +131,7 @@ def _attempt(problem: Problem, sampling: Sampling) -> tuple[Outcome, Numbers]:
 def _leaving_with_fault(problem: Problem, light: Light) -> Estimate:
     """Light with a fault counts as undefined, since no finer grid would mend it."""
     assert light.fault is not None
-    estimate = leaving(problem, light)
+    estimate = sampled.leaving(problem, light)
     undefined = jax.tree.map(lambda power: xp.broadcast_to(light.fault != 0, power.shape), estimate.values)
     return estimate._replace(undefined=undefined).with_unchecked(1.0 * light.fault)
 
@@ -121,8 +139,19 @@ def _leaving_with_fault(problem: Problem, light: Light) -> Estimate:
 _WITH_FAULT = Observable("strong light", solved, _leaving_with_fault)
 
 
-def kept_of_pump(kept: Kept, number: int) -> Kept:
-    """What a result kept, as the work for one of its pumps."""
+def of_one_pump(problem: Problem, sampling: Sampling, kept: Kept) -> Outcome:
+    """R and T for the problem of one pump, from what the result of the generated light kept."""
+    kept = _kept_of_pump(kept, problem.strong.company.own.number)
+    scan = scan_of(problem)
+    if scan is not None:
+        outcome = evaluate(leaving(problem), scan.at_nodes, sampling, kept=kept)
+        powers = scan.powers(outcome.values)
+        if powers is not None:
+            return outcome._replace(values=powers)
+    return evaluate(leaving(problem), problem, sampling, kept=kept)
+
+
+def _kept_of_pump(kept: Kept, number: int) -> Kept:
     entries = []
     for work in kept.solved:
         solutions = tuple(light.pumps[number] for light in work.solutions if isinstance(light, Light))

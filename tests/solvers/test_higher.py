@@ -86,7 +86,7 @@ def test_the_best_slab_for_pairs_is_one_coherence_length():
         (lambda: spdc(on_glass(um), pump(), 400 * nm), ValueError, "no energy for an idler"),
         (lambda: spdc(on_glass(um), PUMP, SIGNAL), TypeError, "PlaneWave or a Beam"),
         (lambda: spdc(Stack([Layer(1), Layer(2, chi2=GENERAL)]), pump(), SIGNAL), ValueError, "layer 1.*thickness"),
-        (lambda: thg(slab(1.5, um, chi2=GENERAL), pump()), ValueError, "chi3"),
+        (lambda: thg(slab(1.5, um), pump()), ValueError, "chi3"),
         (lambda: Stack([Layer(1, chi3=CHI3), Layer(2)]), ValueError, "linear"),
         (lambda: Layer(1, chi3=np.nan), ValueError, "chi3"),
     ],

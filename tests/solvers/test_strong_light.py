@@ -119,6 +119,22 @@ def test_a_phase_matched_crystal_converts_a_squared_hyperbolic_tangent():
     assert_allclose(total(result) / 1e12, np.tanh(gain_rate(1e12, 1064 * nm, 1064 * nm) * lengths) ** 2, rtol=1e-4)
 
 
+def test_a_long_scan_over_the_intensity():
+    intensities = np.geomspace(1e6, 1e13, 1000).reshape(2, 500)
+    result = shg(matched(0.5 * mm), light(intensities), strong=True)
+    want = np.tanh(gain_rate(intensities, 1064 * nm, 1064 * nm) * 0.5 * mm) ** 2
+    assert_allclose(total(result) / intensities, want, rtol=1e-4)
+    assert_allclose(result.pumps[0].T, 1 - want, rtol=1e-4)
+
+
+def test_a_long_scan_that_switches_keeps_its_edge():
+    intensities = np.linspace(1e13, 2e14, 100)
+    scanned = solve(etalon(), light(intensities, 1150 * nm), strong=True).T
+    edge = np.diff(scanned).argmax() + np.arange(2)
+    assert np.diff(scanned[edge]) > 0.1
+    assert_allclose(scanned[edge], solve(etalon(), light(intensities[edge], 1150 * nm), strong=True).T, rtol=1e-4)
+
+
 def test_a_faint_seed_grows_as_a_hyperbolic_cosine():
     pump, seed, idler = 532 * nm, 900 * nm, 1 / (1 / 532 - 1 / 900) * nm
     result = dfg(matched(2 * mm), light(1e12, pump), light(1.0, seed), strong=True)

@@ -162,9 +162,9 @@ def test_photon_pairs_that_would_stimulate_more():
     assert_limit_is_at(of_a_flat_top, limit)
 
 
-@pytest.mark.parametrize(("strong", "error"), [(True, ValueError), (0, TypeError), ("no", TypeError)])
-def test_other_values_of_strong_are_refused(strong, error):
-    with pytest.raises(error, match="strong"):
+@pytest.mark.parametrize("strong", [0, "no"])
+def test_other_values_of_strong_are_refused(strong):
+    with pytest.raises(TypeError, match="strong"):
         shg(matched(), light(1.0), strong=strong)
 
 
