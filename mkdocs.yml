@@ -36,6 +36,7 @@ nav:
   - Solvers:
       - Linear optics: linear.md
       - Nonlinear optics: nonlinear.md
+      - Strong light: strong.md
       - Beams and the sampling contract: beams.md
       - Pulses: pulses.md
       - Modes: modes.md

@@ -71,7 +71,7 @@ class Carried(NamedTuple):
     """A field or a polarisation, Σ part(x) exp(i turn x) over some terms, in each slice."""
 
     parts: Vector  # (slice, node, term, *wave)
-    turns: Float[Array, "slice term *#wave"]
+    turns: Float[Array, "slice ..."]  # (slice, term, *#wave)
 
     def at_nodes(self, nodes: Nodes) -> Vector:
         """The sum, shaped (slice, node, 1, *wave)."""
@@ -167,8 +167,8 @@ def carriers_of(channels: Sequence[Channel], medium: Medium, slices: Slices, *, 
     )
 
 
-def _side_by_side(medium: Medium, slices: Slices, waves: Waves) -> tuple[Slab, Waves]:
-    """All the slabs as one, with the waves repeated for each on a first axis."""
+def _side_by_side(medium: Medium, slices: Slices, waves: Waves) -> tuple[Any, Any]:
+    """All the slabs as one `Slab`, and the `Waves` repeated for each on a first axis."""
     slabs = np.array(slices.slabs)
     shape = (len(slabs), *waves.beta.shape)
 
@@ -193,12 +193,12 @@ def _by_carrier(channels: Sequence[Channel], slab: Slab) -> list[list[Eigenwave]
 class Rules(NamedTuple):
     """What each term of p adds to each carrier. The last term is the rest of p, which Gauss's rule integrates."""
 
-    mismatch: Float[Array, "slice carrier term *#wave"]  # the term's turn, less the carrier's
-    weights: Complex[Array, "slice carrier end term node *#wave"]  # from where it enters to each node, and then out
-    ripples: Complex[Array, "slice carrier node term *#wave"]
+    mismatch: Float[Array, "slice carrier _term *#wave"]  # the term's turn, less the carrier's
+    weights: Complex[Array, "slice carrier end _term node *#wave"]  # from where it enters to each node, and then out
+    ripples: Complex[Array, "slice carrier node _term *#wave"]
 
 
-def rules_of(carriers: Carriers, turns: Float[Array, "slice term *#wave"], nodes: Nodes) -> Rules:
+def rules_of(carriers: Carriers, turns: Float[Array, "slice _term *#wave"], nodes: Nodes) -> Rules:
     """For a p whose terms have these turns."""
     mismatch = turns[:, None] - carriers.turns[:, :, None]
     mismatch = xp.concatenate([mismatch, xp.zeros_like(mismatch[:, :, :1])], 2)
@@ -224,7 +224,7 @@ class Lit(NamedTuple):
     """The light of one colour under a given p, in full."""
 
     envelopes: Envelopes
-    rates: Complex[Array, "slice carrier term node member *wave"]  # of each term, without the slip
+    rates: Complex[Array, "slice carrier _term node member *wave"]  # of each term, without the slip
     entering: Complex[Array, "slice carrier member *wave"]  # each envelope, where it enters its slice
     front: Pair  # the jumps of every inner layer, as columns
     back: Pair

@@ -31,7 +31,7 @@ class Scan(NamedTuple):
 
     def powers(self, at_nodes: Tree) -> Tree | None:
         """Those of the whole batch. None if the light switches or a node has no value."""
-        if not np.isfinite(jax.tree.leaves(at_nodes)).all():
+        if not (is_known(at_nodes) and np.isfinite(jax.tree.leaves(at_nodes)).all()):
             return None
         fine = jax.tree.map(lambda values: self._between(values, stride=1), at_nodes)
         coarse = jax.tree.map(lambda values: self._between(values, stride=2), at_nodes)

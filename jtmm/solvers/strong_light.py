@@ -81,6 +81,8 @@ def _refined(problem: Problem, sampling: Sampling) -> tuple[Outcome, Problem]:
     tries_left = _TRIES_WHEN_LOST
     while True:
         outcome, faults = _attempt(problem, sampling)
+        if peek(faults) is None:  # a large batch was compiled into the user's own program
+            return outcome, problem
         faults = np.asarray(peek(faults))
         worst = Fault(faults.max(initial=0))
         if worst is Fault.NONE:
