@@ -99,7 +99,7 @@ def rows() -> Iterator[Row]:
     yield Row("its mean with the gradient in the spacer", both, "own value", ours)
 
     crystal = poled(10 * mm)
-    pump = PlaneWave(WAVELENGTH, polarization="s", intensity=8e9)
+    pump = PlaneWave(WAVELENGTH, polarization="s", intensity=1.23e10)
     (ours, theirs), (strong, weak) = plainly(
         lambda: jtmm.shg(crystal, pump, strong=True).transmitted,
         lambda: jtmm.shg(crystal, pump, strong=False).transmitted,

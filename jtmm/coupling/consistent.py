@@ -6,7 +6,7 @@ beam or a pulse, the fields are multiplied at points in x, y and time.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -83,8 +83,8 @@ class System(NamedTuple):
         for colour in self.numbers.colours:
             slices, carriers, members, *wave = next(iter(colour.carriers.E.values())).shape
             amplitudes = xp.zeros((slices, self.node_count, carriers, members, *wave), complex)
-            rest: Any = xp.zeros((slices, self.node_count, 1, *wave), complex)
-            dark.append(Envelopes(amplitudes, dict.fromkeys(colour.carriers.E, rest)))
+            rest = {axis: xp.zeros((slices, self.node_count, 1, *wave), complex) for axis in colour.carriers.E}
+            dark.append(Envelopes(amplitudes, rest))
         return dark
 
     def sources(self, envelopes: Sequence[Envelopes], level: PerRow) -> list[Source]:
