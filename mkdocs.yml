@@ -26,31 +26,39 @@ nav:
   - Getting started: index.md
   - JAX for physicists: jax.md
   - Conventions: conventions.md
-  - The stack:
+  - Coming from NonlinearTMM or tmm: migrating.md
+  - Design:
+      - Design a coating: coating.md
+      - Linear optics: linear.md
+      - Searches: design.md
+      - Synthesis: synthesis.md
+  - Measurements:
+      - Fit a measurement: fitting.md
+      - Reading files: reading.md
+  - Harmonics:
+      - Compute a harmonic: nonlinear.md
+      - Tensors: crystals.md
+      - Turned crystals and polarimetry: turned.md
+      - Strong light: strong.md
+  - Emitters:
+      - Place an emitter: emitters.md
+      - Modes: modes.md
+  - Batches:
+      - Run a batch: batches.md
+      - Compilation: compilation.md
+  - Real samples and real light:
       - Materials: materials.md
       - Sheets, graded layers and rough faces: interfaces.md
       - Thick substrates: substrates.md
-      - Crystals and surfaces: crystals.md
-      - Turned crystals and polarimetry: turned.md
-      - Saving: saving.md
-  - Solvers:
-      - Linear optics: linear.md
-      - Nonlinear optics: nonlinear.md
-      - Strong light: strong.md
-      - Beams and the sampling contract: beams.md
+      - Beams: beams.md
       - Pulses: pulses.md
-      - Modes: modes.md
-      - Emitters: emitters.md
-  - Workflows:
-      - Design: design.md
-      - Synthesis: synthesis.md
-      - Reading measured files: reading.md
-      - Fitting: fitting.md
-      - Batches and GPUs: batches.md
-      - Figures: figures.md
-  - Reference:
+  - In depth:
+      - The accuracy of beams and pulses: accuracy.md
+      - How the searches work: searching.md
       - The method: method.md
+  - Reference:
       - Limits: limits.md
       - Benchmarks: benchmarks.md
-      - Coming from NonlinearTMM or tmm: migrating.md
+      - Figures: figures.md
+      - Saving: saving.md
       - API: api.md
