@@ -39,6 +39,8 @@ NODES = 8
 """In each slice."""
 
 _FEWER_NODES = 6
+_CANCELLED = 1e-20  # of the flux that the layers would radiate apart. Below it, what they leave is rounding
+_MISSED = 1e-16  # the same for two beams or pulses that miss each other, of what they would make if they met
 
 
 class Fault(enum.IntEnum):
@@ -200,6 +202,7 @@ def _difference(settings: Sequence[_Setting], *solved: tuple[System, Sequence[En
     """The most by which a power that leaves may differ between two solutions, over its scale."""
     settings = [_without_derivative(setting) for setting in settings]
     fine, coarse = (_solutions(settings, system, envelopes, xp.zeros((), bool)) for system, envelopes in solved)
+    conversion = solved[0][0].numbers.conversion
     errors = []
     for setting, first, second in zip(settings, fine, coarse, strict=True):
         total = setting.spectrum.total
@@ -208,7 +211,9 @@ def _difference(settings: Sequence[_Setting], *solved: tuple[System, Sequence[En
         powers = total(abs2(amplitudes))
         whole = 1.0
         if setting.incident is None:
-            whole = powers.sum((0, 1)) + 1e-20 * total(observe.uncancelled_flux(first) + 0 * gaps[0, 0])
+            whole = powers.sum((0, 1)) + _CANCELLED * total(observe.uncancelled_flux(first) + 0 * gaps[0, 0])
+            if setting.spectrum.axes:
+                whole = whole + _MISSED * conversion**2
         change = total(gaps * (2 * xp.abs(amplitudes) + gaps))
         errors.append(xp.where(change == 0, 0, change / xp.maximum(powers, FLOOR * whole)).max((0, 1)))
     return xp.stack(errors).max(0)

@@ -309,6 +309,17 @@ def test_a_long_pulse_is_steady_light_at_each_moment():
     assert_allclose(result.R + result.T + result.A.sum(), 1, rtol=1e-4)
 
 
+def test_pulses_that_miss_each_other_make_nothing():
+    """Their product is rounding, which no count of slices would settle."""
+
+    def made(delay):
+        first = light(1.0, 800 * nm, pulse=Pulse(100e-15, 1e6))
+        second = light(1.0, 1500 * nm, pulse=Pulse(100e-15, 1e6, delay=delay))
+        return total(sfg(on_glass(crystal(200 * nm)), first, second, strong=True, slices=2, frequencies=256, rtol=None))
+
+    assert made(1e-12) < 1e-12 * made(0.0)
+
+
 def test_a_stack_with_no_chi3_is_linear_at_any_power():
     stack = on_glass(Layer(2.0, 100 * nm))
     assert solve(stack, light(1e18), strong=True).T == solve(stack, light(1.0)).T
