@@ -46,11 +46,10 @@ def dispersed(problem: Problem, stack: Stack) -> Problem:
     if problem.mixing is None:
         return problem
     problem = one_pulse_of_each(problem._replace(mixing=_with_generated_band(problem, stack)), rtol)
-    if problem.strong is not None:
-        return problem
     if problem.mixing.cascade is not None:
         return _with_cascade_bands(problem, stack, rtol)
-    problem = with_factor_tables(problem, stack, rtol)
+    if problem.strong is None:
+        problem = with_factor_tables(problem, stack, rtol)
     return problem._replace(mixing=problem.mixing._replace(lateness=lateness(problem)))
 
 

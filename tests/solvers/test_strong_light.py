@@ -310,14 +310,14 @@ def test_a_long_pulse_is_steady_light_at_each_moment():
 
 
 def test_pulses_that_miss_each_other_make_nothing():
-    """Their product is rounding, which no count of slices would settle."""
+    """Their product is rounding, which no count of slices or of frequencies would settle."""
 
-    def made(delay):
+    def made(delay, **options):
         first = light(1.0, 800 * nm, pulse=Pulse(100e-15, 1e6))
         second = light(1.0, 1500 * nm, pulse=Pulse(100e-15, 1e6, delay=delay))
-        return total(sfg(on_glass(crystal(200 * nm)), first, second, strong=True, slices=2, frequencies=256, rtol=None))
+        return total(sfg(on_glass(crystal(200 * nm)), first, second, **options))
 
-    assert made(1e-12) < 1e-12 * made(0.0)
+    assert made(0.7e-12, strong=True, slices=2, frequencies=128) < 1e-12 * made(0.0)
 
 
 def test_a_stack_with_no_chi3_is_linear_at_any_power():
