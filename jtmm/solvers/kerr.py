@@ -135,7 +135,11 @@ def _with_and_without(problem: Problem, numbers: tuple[int, ...], by_pump: Numbe
     pumps = tuple(_changed(pump, from_all - by_pump[..., number, :]) for number, pump in enumerate(problem.pumps))
     if problem.mixing is None:
         return problem._replace(pumps=pumps)
-    return problem._replace(pumps=pumps, mixing=_changed(problem.mixing, from_all))
+    mixing = _changed(problem.mixing, from_all)
+    if mixing.cascade is not None:  # its second harmonic is one more colour
+        harmonic = _changed(mixing.cascade.harmonic, from_all)
+        mixing = mixing._replace(cascade=mixing.cascade._replace(harmonic=harmonic))
+    return problem._replace(pumps=pumps, mixing=mixing)
 
 
 def _changed(colour: Colour, by_layer: Numbers) -> Colour:

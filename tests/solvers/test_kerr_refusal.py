@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import EPSILON_0, LIGHT_SPEED
+from samples import EPSILON_0, LIGHT_SPEED, stepped
 
 from jtmm import Beam, Chi2, Gaussian, Graded, Layer, PlaneWave, Pulse, Stack, mm, nm, shg, solve, spdc, thg, um
 
@@ -63,6 +63,16 @@ def test_solvers_with_no_strong_theory_refuse_too(solver, more):
     assert solver(stack, light(1e-4 * HALVING), *more).transmitted > 0
     with pytest.raises(ValueError, match=r"absorption.*Lower the power, or give strong=False"):
         solver(stack, light(0.1 * HALVING), *more)
+
+
+def test_the_second_harmonic_of_a_cascade_counts_too():
+    """It alone is resonant, on the flank of a line. The pump's Δn of 7e-4, doubled, moves the third by a fifth."""
+    mirror = Layer(stepped({WAVELENGTH: N, WAVELENGTH / 2: 3j, WAVELENGTH / 3: N}), 150 * nm)
+    core = Layer(N, 315.02 * nm, chi2=Chi2(d22=1e-12), chi3=1e-20)
+    cavity = Stack([Layer(N), mirror, core, mirror, Layer(N)])
+    assert np.isfinite(thg(cavity, light(1e13)).transmitted)
+    with pytest.raises(ValueError, match="Kerr effect"):
+        thg(cavity, light(1e15))
 
 
 def test_a_phase_that_moves_no_power_is_no_fault():
