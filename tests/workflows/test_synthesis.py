@@ -180,6 +180,15 @@ def test_what_cannot_be_searched_is_refused_with_the_remedy(options, error, mess
         coating(**options)
 
 
+@pytest.mark.parametrize(
+    ("names", "kept"), [(["host", None, None], ["host"]), (["high", None, "high"], []), ([None, "low", None], [])]
+)
+def test_a_layer_of_one_of_the_materials_is_kept_if_it_has_a_name_of_its_own(names, kept):
+    inner = [Layer(n, 100 * nm, name=name) for n, name in zip([2.3, 1.38, 2.3], names, strict=True)]
+    slots = Slots(Stack([Layer(1.0), *inner, Layer(1.5)]), [2.3, Layer(1.38, name="low")], most_layers=5)
+    assert [layer.name for layer in slots.kinds[slots.loose :]] == kept
+
+
 def test_the_index_is_drawn_against_depth():
     stack = Stack([Layer(1.0), Layer(Birefringent(2.2, 2.2, 2.3), 90 * nm), FILM, Layer(1.5)])
     highest, lowest = plot.index_profile(stack, 600 * nm).lines

@@ -36,8 +36,8 @@ Recipe = tuple[Film, ...]
 class Slots:
     """The layers that a synthesis may use, and the stack that holds any recipe of them.
 
-    A layer of the start that is special, and is not one of the materials, is kept: it stays whole and in its order,
-    and has a slot of its own. The kept layers divide the other slots into runs.
+    A layer of the start is kept if it has a name of its own, or is special and is not one of the materials. It stays
+    whole and in its order, and has a slot of its own. The kept layers divide the other slots into runs.
 
     Attributes:
         kinds: A layer of each kind: the materials, then the start's other plain layers, then the kept ones.
@@ -56,7 +56,8 @@ class Slots:
                 self.kinds += [layer] * is_isotropic(layer.material)
         self.loose, films = len(self.kinds), []
         for layer in inner:
-            if (kind := _kind(layer, self.kinds[: self.loose])) is None:
+            kind = _kind(layer, self.kinds[: self.loose])
+            if kind is None or _has_own_name(layer, [*inner, *self.kinds[: self.loose]]):
                 kind = len(self.kinds)
                 self.kinds.append(layer)
             films.append(Film(kind, 0.0 if layer.is_sheet else np.asarray(layer.thickness).item()))
@@ -168,6 +169,11 @@ def _kind(layer: Layer, kinds: Sequence[Layer]) -> int | None:
         return own.material, own.chi2, own.chi3, own.coherent, own.is_sheet
 
     return next((place for place, own in enumerate(kinds) if eqx.tree_equal(substance(own), substance(layer))), None)
+
+
+def _has_own_name(layer: Layer, all_layers: Sequence[Layer]) -> bool:
+    """Whether a function could find it by its name, among these layers and materials."""
+    return bool(layer.name) and [own.name for own in all_layers].count(layer.name) == 1
 
 
 def _resized(layer: Layer, thickness: Any) -> Layer:

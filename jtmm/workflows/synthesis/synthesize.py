@@ -66,8 +66,9 @@ def synthesize(
     Args:
         function: takes a `Stack` and returns one real number, under `jax.jit` and `jax.grad`. It is compiled once, for
             a stack that also holds layers of no thickness, so it must not count layers or pick them by number.
-        stack: the start, which may be two bare half-spaces. An inner layer that is not one of `materials` is kept whole
-            if it has a name or a tensor, or is anisotropic, a sheet or incoherent.
+        stack: the start, which may be two bare half-spaces. An inner layer is kept whole if it has a name of its own.
+            One that is not of `materials` is also kept if it has any name or a tensor, or is anisotropic, a sheet or
+            incoherent.
         materials: what new layers may be made of. Each is a material, or a `Layer` that brings its tensors and name.
         thinnest: the least thickness of a layer, in metres.
         most_layers: the most inner layers, up to 500.
