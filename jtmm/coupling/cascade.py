@@ -181,5 +181,6 @@ class WithCascade(NamedTuple):
 
         p = for_each(lambda panel: side_by_side(at_node, *panel), (xp.asarray(places), E))
         is_unknown = self.too_few[xp.asarray(self.owners)[slot]]
-        zeros = {"x": xp.zeros((*places.shape, *self.second.waves.beta.shape), complex)}
-        return AtNodes(jax.tree.map(lambda part: nan_where(part, is_unknown), p or zeros), width)
+        if not p:  # no element of d meets these fields
+            p = {"x": xp.zeros((*places.shape, *self.second.waves.beta.shape), complex)}
+        return AtNodes(jax.tree.map(lambda part: nan_where(part, is_unknown), p), width)

@@ -87,7 +87,10 @@ def lit_axes(process: Process | None, chi2: Tensor, of_pumps: Sequence[str], *, 
             for other in axes:
                 if has_chi3 and of_colour & other:
                     of_colour |= other
-    return [of_colour or set("xz") for of_colour in axes]
+    for of_colour in axes:
+        if not of_colour:  # a colour that stays dark still needs a channel
+            of_colour |= set("xz")
+    return axes
 
 
 def polarization(
@@ -100,7 +103,8 @@ def polarization(
             products.append(_second_order(exchange, fields, intensities, medium.chi2))
     if medium.chi3 is not None:
         for other in range(len(fields)):
-            strength = medium.chi3 * intensities[other] * (1 + (other != colour)) / 4
+            g = 1 if other == colour else 2
+            strength = medium.chi3 * intensities[other] * g / 4
             products.append(_third_order(fields[colour], fields[other], strength, medium.has_depth))
     return joined(products, like=fields[colour])
 

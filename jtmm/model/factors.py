@@ -91,7 +91,10 @@ def with_factor_tables(problem: Problem, stack: Stack, rtol: Numbers) -> Problem
 
 def _chi2_of(stack: Stack, number: int) -> Chi2:
     """A layer of a cascade may have none."""
-    return stack.layers[number].chi2 or _NO_CHI2
+    chi2 = stack.layers[number].chi2
+    if chi2 is None:
+        return _NO_CHI2
+    return chi2
 
 
 def _fine_enough(
@@ -165,7 +168,12 @@ def _entries(term: Term, letters: Sequence[Callable[[Elements], str]]) -> Iterat
     for axes, element in term.elements.items():
         by_other_axes.setdefault(axes[:varying] + "." + axes[varying + 1 :], {})[axes[varying]] = element
     for axes, weights in by_other_axes.items():
-        of_slots = [letters[slot](weights) if slot == varying else scaled(slot, axes[slot]) for slot in range(3)]
+        of_slots = []
+        for slot, axis in enumerate(axes):
+            if slot == varying:
+                of_slots.append(letters[slot](weights))
+            else:
+                of_slots.append(scaled(slot, axis))
         yield "".join(of_slots), np.ones((), complex)
 
 

@@ -50,7 +50,7 @@ class PumpNumber:
 class Company(NamedTuple):
     """For the problem of one pump, all the light that it is solved with."""
 
-    own: PumpNumber
+    subject: PumpNumber
     pumps: tuple[Pump, ...]
     mixing: Any
 
@@ -96,7 +96,10 @@ def chi3_of(stack: Stack, numbers: Sequence[int], batch: Batch) -> Numbers:
     for number in numbers:
         name = f"the chi3 of {label(number, stack.layers[number])}"
         given = stack.layers[number].chi3
-        values.append(batch.add(finite(as_complex(0 if given is None else given, name), name), name))
+        if given is None:
+            given = 0
+        chi3 = finite(as_complex(given, name), name)
+        values.append(batch.add(chi3, name))
     return stack_last(values, complex)
 
 
@@ -202,16 +205,19 @@ def _slices(problem: Problem, stack: Stack, numbers: Sequence[int], given: Any) 
     colours = [*problem.pumps]
     if problem.mixing is not None:
         colours.append(problem.mixing)
-    seen = jax.tree.map(peek, (problem.thickness, [(colour.eps.of(numbers), colour.wavelength) for colour in colours]))
-    thickness, by_colour = seen
+    by_colour = [(colour.eps.of(numbers), colour.wavelength) for colour in colours]
+    thickness, by_colour = jax.tree.map(peek, (problem.thickness, by_colour))
     if thickness is None or any(part is None for pair in by_colour for part in pair):
         counts = np.full(len(numbers), _TRACED_SLICES / len(numbers))
     else:
         counts = _by_depth(thickness[..., np.array(numbers) - 1], by_colour, is_grid=bool(problem.coordinates))
-    is_whole = [stack.layers[number].is_sheet or _is_graded(problem, number) for number in numbers]
-    return tuple(
-        1 if whole else 2 ** math.ceil(math.log2(max(count, 1))) for whole, count in zip(is_whole, counts, strict=True)
-    )
+    slices = []
+    for number, count in zip(numbers, counts, strict=True):
+        if stack.layers[number].is_sheet or _is_graded(problem, number):
+            slices.append(1)
+        else:
+            slices.append(2 ** math.ceil(math.log2(max(count, 1))))
+    return tuple(slices)
 
 
 def _is_graded(problem: Problem, number: int) -> bool:
@@ -230,7 +236,7 @@ def _by_depth(
     decay = np.zeros(())
     for eps, wavelength in by_colour:
         if eps.shape[-1] == 9:
-            eps = eps[..., ::4]
+            eps = eps[..., ::4]  # the diagonal of a whole tensor
         depth = 2 * np.pi * thickness / wavelength[..., None]
         phase = np.maximum(phase, largest(2 * depth * abs(np.sqrt(eps)).max(-1)))
         decay = np.maximum(decay, largest(depth * abs(np.sqrt(eps).imag).max(-1)))

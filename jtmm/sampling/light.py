@@ -149,7 +149,7 @@ def _strong_light(problem: Problem, grid: Grid) -> Light:
     spectra, solutions, doubt, fault = strongly_solved(whole, grid)
     lights = [Light(*colour, echoes=[], doubt=doubt, fault=fault) for colour in zip(spectra, solutions, strict=True)]
     if problem.strong.company is not None:
-        return lights[problem.strong.company.own.number]
+        return lights[problem.strong.company.subject.number]
     if problem.mixing is None:
         return lights[0]
     *pumps, generated = lights

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
 from jtmm.coupling import consistent
 from jtmm.coupling.consistent import Colour, Stacked, System
 from jtmm.coupling.solved_sources import solved_drive
 from jtmm.coupling.strong import EXCHANGES, lit_axes
 from jtmm.model.arrays import Problem
-from jtmm.model.light import BOTH, Polarized
+from jtmm.model.light import BOTH, P, Polarized, S
 from jtmm.model.mixing import DFG
 from jtmm.model.strong import Strong
 from jtmm.numerics.arrays import Array, stop_gradient, xp
@@ -82,7 +82,11 @@ def strongly_solved(problem: Problem, grid: Grid) -> Solved:
 
     coarse = system.frozen().with_nodes(_FEWER_NODES)
     other = consistent.on_other_nodes(coarse, envelopes, fine.nodes)
-    error = _difference(settings, (fine.frozen(), stop_gradient(envelopes)), (coarse, other.envelopes))
+    frozen = [_without_derivative(setting) for setting in settings]
+    nowhere = xp.zeros((), bool)
+    fine_solutions = _solutions(frozen, fine.frozen(), stop_gradient(envelopes), nowhere)
+    coarse_solutions = _solutions(frozen, coarse, other.envelopes, nowhere)
+    error = _difference(frozen, fine_solutions, coarse_solutions, system.numbers.conversion)
 
     fault = xp.where(other.is_lost | ~(error <= strong.rtol), int(Fault.TOO_FEW_SLICES), int(Fault.NONE))
     fault = xp.where(is_lost, int(Fault.NOT_FOUND), fault)
@@ -118,10 +122,22 @@ def _polarizations(problem: Problem, spectra: Sequence[Spectrum]) -> list[Polari
     if problem.mixing is not None:
         process = problem.mixing.layout.process
     if problem.couples:
-        return [BOTH] * (len(spectra) + (process is not None))
+        colours = len(spectra)
+        if process is not None:
+            colours += 1
+        return [BOTH] * colours
     incident = ["".join(Polarized(s="y", p="xz").only(spectrum.jones).parts) for spectrum in spectra]
     by_colour = lit_axes(process, problem.strong.chi2, incident, has_chi3=problem.strong.chi3 is not None)
-    return [Polarized(s="y" in axes or None, p="x" in axes or None) for axes in by_colour]
+    return [_polarizations_along(axes) for axes in by_colour]
+
+
+def _polarizations_along(axes: set[str]) -> Polarized:
+    """Those of a field that has these components. It has at least one."""
+    if "y" not in axes:
+        return P
+    if "x" not in axes:
+        return S
+    return BOTH
 
 
 def _system(problem: Problem, settings: Sequence[_Setting], grid_axes: int) -> System:
@@ -177,7 +193,8 @@ def _colour(setting: _Setting, slices: Slices, *, is_grid: bool) -> Colour:
     waves = setting.spectrum.waves
     medium = as_met_by(setting.medium, waves)
     channels = channels_of(medium, waves, setting.polarizations)
-    linear = Pair(*(part[:, :, None] for part in Pair.of(observe.interfaces(setting.linear), setting.polarizations, 1)))
+    linear = Pair.of(observe.interfaces(setting.linear), setting.polarizations, 1)
+    linear = Pair(*(part[:, :, None] for part in linear))
     if setting.incident is None:
         linear = Pair(*map(xp.zeros_like, linear))
     return Colour(carriers_of(channels, medium, slices, is_grid=is_grid), green_of(channels, medium), linear)
@@ -198,25 +215,33 @@ def _solutions(
     return solutions
 
 
-def _difference(settings: Sequence[_Setting], *solved: tuple[System, Sequence[Envelopes]]) -> Float[Array, "*#wave"]:
+def _difference(
+    settings: Sequence[_Setting],
+    fine_solutions: Sequence[Solution],
+    coarse_solutions: Sequence[Solution],
+    conversion: Array,
+) -> Float[Array, "*#wave"]:
     """The most by which a power that leaves may differ between two solutions, over its scale."""
-    settings = [_without_derivative(setting) for setting in settings]
-    fine, coarse = (_solutions(settings, system, envelopes, xp.zeros((), bool)) for system, envelopes in solved)
-    conversion = solved[0][0].numbers.conversion
     errors = []
-    for setting, first, second in zip(settings, fine, coarse, strict=True):
+    for setting, solution, coarse_solution in zip(settings, fine_solutions, coarse_solutions, strict=True):
         total = setting.spectrum.total
-        amplitudes = xp.stack([xp.stack(both) for both in observe.amplitudes(first).parts])
-        gaps = xp.abs(amplitudes - xp.stack([xp.stack(both) for both in observe.amplitudes(second).parts]))
+        amplitudes = _leaving_amplitudes(solution)
+        gaps = xp.abs(amplitudes - _leaving_amplitudes(coarse_solution))
         powers = total(abs2(amplitudes))
-        whole = 1.0
+        reference = 1.0  # a pump's incident power
         if setting.incident is None:
-            whole = powers.sum((0, 1)) + _CANCELLED * total(observe.uncancelled_flux(first) + 0 * gaps[0, 0])
+            uncancelled = total(observe.uncancelled_flux(solution) + xp.zeros_like(gaps[0, 0]))
+            reference = powers.sum((0, 1)) + _CANCELLED * uncancelled
             if setting.spectrum.axes:
-                whole = whole + _MISSED * conversion**2
+                reference = reference + _MISSED * conversion**2
         change = total(gaps * (2 * xp.abs(amplitudes) + gaps))
-        errors.append(xp.where(change == 0, 0, change / xp.maximum(powers, FLOOR * whole)).max((0, 1)))
+        scale = xp.maximum(powers, FLOOR * reference)
+        errors.append(xp.where(change == 0, 0, change / scale).max((0, 1)))
     return xp.stack(errors).max(0)
+
+
+def _leaving_amplitudes(solution: Solution) -> Complex[Array, "polarization side *wave"]:
+    return xp.stack([xp.stack(sides) for sides in observe.amplitudes(solution).parts])
 
 
 def _without_derivative(setting: _Setting) -> _Setting:

@@ -129,7 +129,8 @@ def _brightness(problem: Problem, sampling: Sampling, numbers: tuple[int, ...]) 
 def _with_and_without(problem: Problem, numbers: tuple[int, ...], by_pump: Numbers) -> Problem:
     """A batch with one more axis in front: the problem as it is, and with the Δε that each pump makes for itself."""
     xp = namespace(by_pump)
-    by_pump = xp.stack([0 * by_pump, by_pump]) @ np.eye(problem.layers)[list(numbers)]
+    to_all_layers = np.eye(problem.layers)[list(numbers)]
+    by_pump = xp.stack([0 * by_pump, by_pump]) @ to_all_layers
     problem = jax.tree.map(lambda leaf: leaf[None], problem)
     from_all = 2 * by_pump.sum(-2)
     pumps = tuple(_changed(pump, from_all - by_pump[..., number, :]) for number, pump in enumerate(problem.pumps))
@@ -157,7 +158,8 @@ def _changed_table(eps: Permittivities, by_layer: Numbers, k0: Numbers) -> Permi
         eps = eps._replace(table=eps.of(range(by_layer.shape[-1])), rows=None)
     owners = eps.layers_of_rows
     is_of_sheet = np.isin(owners, owners[eps.is_conductance])
-    by_row = by_layer[..., owners] * (k0 * eps.is_conductance + ~is_of_sheet)
+    per_change = k0 * eps.is_conductance + ~is_of_sheet  # k0 for a sheet's conductance, 0 for its ε, and otherwise 1
+    by_row = by_layer[..., owners] * per_change
     diagonal = np.ones(eps.table.shape[-1])
     if len(diagonal) == 9:
         diagonal = np.eye(3).ravel()

@@ -56,7 +56,10 @@ def strongly_lit(problem: Problem, sampling: Sampling) -> tuple[Outcome, Problem
     if not is_visible(problem):
         return _attempt(problem, sampling)[0], problem
     if is_known(problem):
-        return _scanned(problem, sampling) or _refined(problem, sampling)
+        scanned = _scanned(problem, sampling)
+        if scanned is not None:
+            return scanned
+        return _refined(problem, sampling)
     _, known = _refined(as_known(problem), sampling)  # so that a derivative is compiled for the last slices alone
     problem = _with_layers(problem, known.strong.layers)
     return _attempt(problem, sampling)[0], problem
@@ -90,8 +93,9 @@ def _refined(problem: Problem, sampling: Sampling) -> tuple[Outcome, Problem]:
         layers: StrongLayers = problem.strong.layers
         finer = _with_layers(problem, layers.finer(2))
         may_refine = not layers.is_given and _is_affordable(finer, sampling, faults.size)
-        tries_left -= worst is Fault.NOT_FOUND
-        if worst > Fault.NOT_FOUND or tries_left < 0 or not may_refine:
+        if worst is Fault.NOT_FOUND:
+            tries_left -= 1
+        if worst in (Fault.OSCILLATES, Fault.GRAZES) or tries_left < 0 or not may_refine:
             raise _error(worst, faults, layers)
         problem = finer
 
@@ -143,7 +147,7 @@ _WITH_FAULT = Observable("strong light", solved, _leaving_with_fault)
 
 def of_one_pump(problem: Problem, sampling: Sampling, kept: Kept) -> Outcome:
     """R and T for the problem of one pump, from what the result of the generated light kept."""
-    kept = _kept_of_pump(kept, problem.strong.company.own.number)
+    kept = _kept_of_pump(kept, problem.strong.company.subject.number)
     scan = scan_of(problem)
     if scan is not None:
         outcome = evaluate(leaving(problem), scan.at_nodes, sampling, kept=kept)
