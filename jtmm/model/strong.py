@@ -11,9 +11,10 @@ import numpy as np
 
 from jtmm.model.arrays import Batch, Problem, Pump, stack_last
 from jtmm.model.chi2 import has_factors
+from jtmm.model.mixing import DFG
 from jtmm.model.objective import Objective
 from jtmm.model.stack import Stack, incoherent_layers, label
-from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, nan_with, peek, require
+from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, namespace, nan_with, peek, require
 
 THICKEST_FOR_BEAMS = 100e-6
 """All the nonlinear layers together, in metres, for a beam or a pulse."""
@@ -23,6 +24,7 @@ _DECAY_IN_A_SLICE = 2.0
 _FIRST_SLICES = 16  # in all the nonlinear layers, if their ripples would take more
 _FIRST_SLICES_OF_BEAMS = 2
 _TRACED_SLICES = 32
+_SAME = 1e-12
 
 
 @jax.tree_util.register_static
@@ -121,6 +123,8 @@ def made_strong(
         chi3 = chi3_of(stack, numbers, batch)
     sheets = tuple(stack.layers[number].is_sheet for number in numbers)
     layers = StrongLayers(numbers, _slices(problem, stack, numbers, slices), sheets, is_given=slices is not None)
+    if len(problem.pumps) > 1:
+        highest = _with_distinct_colours(problem, highest)
     if problem.coordinates:
         highest = _within_reach(problem, numbers, highest)
     return problem._replace(strong=Strong(layers, _real_chi2(problem, stack, numbers), chi3, highest, rtol))
@@ -156,6 +160,30 @@ def _require_suitable(problem: Problem, stack: Stack) -> None:
         raise ValueError("strong=True cannot follow the hard edge of an Objective's pupil; give a Gaussian profile.")
     if problem.is_pulsed and problem.mixing is not None and any(has_factors(layer.chi2) for layer in stack.layers):
         raise ValueError("strong=True takes a d that is constant across a pulse, and a chi2 here is dispersed.")
+
+
+def _with_distinct_colours(problem: Problem, carrier: Numbers) -> Numbers:
+    """`carrier`, unless two of the three colours are one wave, whose parts would interfere."""
+    first, second = problem.pumps
+    ratio = second.wavelength / first.wavelength
+    same_ratio = 1
+    complaint = "the two pumps are one wave, of the same wavelength and direction. Give their sum to shg."
+    if problem.mixing.layout.process is DFG:
+        same_ratio = 2
+        complaint = (
+            "the seed and its idler are one wave, of the same wavelength and direction. Their gain then depends on "
+            "their phase, which strong=True does not follow. Detune the seed, or give it another angle."
+        )
+    differ = (abs(ratio - same_ratio) > _SAME) | (abs(_beta(first) - _beta(second)) > _SAME)
+    return nan_with(carrier, require(ratio, differ, lambda _: complaint))
+
+
+def _beta(pump: Pump) -> Numbers:
+    if pump.angle is None:
+        assert pump.beta is not None
+        return pump.beta
+    xp = namespace(pump.eps.first, pump.angle)
+    return xp.sqrt(pump.eps.first) * xp.sin(pump.angle)
 
 
 def _within_reach(problem: Problem, numbers: Sequence[int], carrier: Numbers) -> Numbers:

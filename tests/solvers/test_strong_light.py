@@ -344,6 +344,14 @@ def test_what_the_theory_cannot_take_is_refused(stack, pump, cause):
         shg(stack, pump, strong=True)
 
 
+@pytest.mark.parametrize(("solver", "first"), [(sfg, 1064 * nm), (dfg, 532 * nm)])
+def test_two_colours_that_are_one_wave_are_refused(solver, first):
+    stack = on_glass(crystal(100 * nm))
+    assert solver(stack, light(1.0, first), light(1.0, beta=0.1), strong=True).transmitted > 0
+    with pytest.raises(ValueError, match="one wave"):
+        solver(stack, PlaneWave(first, angle=np.arcsin(0.1), polarization="s"), light(1.0, beta=0.1), strong=True)
+
+
 def test_slips_in_the_options():
     stack = on_glass(crystal())
     with pytest.raises(TypeError, match="strong=True"):
