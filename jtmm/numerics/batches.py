@@ -122,6 +122,13 @@ def batch_shape(tree: Any, rank: int) -> tuple[int, ...]:
     return np.broadcast_shapes(*(leaf.shape[:rank] for leaf in jax.tree.leaves(tree)))
 
 
+def at_place(index: Sequence[Any]) -> str:
+    """The words with which a message names one problem of a batch. There are none if there is no batch."""
+    if not index:
+        return ""
+    return f", at {tuple(map(int, index))} in the batch"
+
+
 def element(tree: Any, index: tuple[int, ...]) -> Any:
     """One problem of a batch."""
     if not index:

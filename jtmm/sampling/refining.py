@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jtmm.model.arrays import Problem
+from jtmm.numerics.batches import at_place
 from jtmm.numerics.checks import SamplingError, as_known
 from jtmm.sampling import plain
 from jtmm.sampling.causes import cause_of, cause_of_stall
@@ -153,8 +154,7 @@ class Refinement:
         """What is wrong with a trial, to begin an error with."""
         name = self._observable.name
         fault = f"{name} has a sampling error of about {trial.compared.error:.1g} with {trial.plan.sampling}"
-        if self._index:
-            fault += f", at {self._index} in the batch"
+        fault += at_place(self._index)
         return fault
 
     def _stalled(self, trial: Trial) -> SamplingError:

@@ -15,6 +15,7 @@ from jtmm.model.incoherence import Incoherence, ThickLayers
 from jtmm.model.mixing import Mixing
 from jtmm.model.stack import Stack, label
 from jtmm.model.strong import chi3_of, kerr_layers
+from jtmm.numerics.batches import at_place
 from jtmm.numerics.checks import Numbers, as_known, is_visible, namespace, peek, without_gradient
 from jtmm.planar.budget import most_radiated
 from jtmm.sampling import light
@@ -158,8 +159,10 @@ def _changed_table(eps: Permittivities, by_layer: Numbers, k0: Numbers) -> Permi
         eps = eps._replace(table=eps.of(range(by_layer.shape[-1])), rows=None)
     owners = eps.layers_of_rows
     is_of_sheet = np.isin(owners, owners[eps.is_conductance])
-    per_change = k0 * eps.is_conductance + ~is_of_sheet  # k0 for a sheet's conductance, 0 for its ε, and otherwise 1
-    by_row = by_layer[..., owners] * per_change
+    xp = namespace(by_layer, k0)
+    change = by_layer[..., owners]
+    of_eps = xp.where(is_of_sheet, 0, change)
+    by_row = xp.where(eps.is_conductance, k0 * change, of_eps)
     diagonal = np.ones(eps.table.shape[-1])
     if len(diagonal) == 9:
         diagonal = np.eye(3).ravel()
@@ -180,9 +183,7 @@ def _complaint(kerr: Kerr, moved: np.ndarray, by_layer: Numbers) -> str:
     place = np.unravel_index(np.nanargmax(moved), moved.shape)
     by_layer = np.broadcast_to(by_layer, (*moved.shape, len(kerr.numbers)))
     number = kerr.numbers[by_layer[place].argmax()]
-    where = ""
-    if place:
-        where = f", at {tuple(map(int, place))} in the batch"
+    where = at_place(place)
     return (
         f"the chi3 of {label(number, kerr.stack.layers[number])} would move a power by about {moved[place]:.0%} "
         f"through the Kerr effect or two-photon absorption{where}. The theory of weak light ends at {_MOST_MOVED:.0%}."

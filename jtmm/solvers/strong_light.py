@@ -9,6 +9,7 @@ from jtmm.model.arrays import Batch, Problem
 from jtmm.model.stack import Stack
 from jtmm.model.strong import StrongLayers, made_strong, of_pump
 from jtmm.numerics.arrays import xp
+from jtmm.numerics.batches import at_place
 from jtmm.numerics.checks import Numbers, SamplingError, as_known, is_known, is_visible, peek
 from jtmm.sampling import light as sampled
 from jtmm.sampling.estimate import Estimate, Observable
@@ -112,9 +113,7 @@ def _is_affordable(problem: Problem, sampling: Sampling, problems: int) -> bool:
 
 
 def _error(fault: Fault, faults: np.ndarray, layers: StrongLayers) -> ValueError:
-    where = ""
-    if faults.ndim:
-        where = f", at {tuple(map(int, np.unravel_index(faults.argmax(), faults.shape)))} in the batch"
+    where = at_place(np.unravel_index(faults.argmax(), faults.shape))
     if fault is not Fault.TOO_FEW_SLICES:
         return ValueError(_CAUSES[fault].format(where))
     remedy = "Give a larger rtol, thinner layers, less power or a smaller batch."

@@ -9,6 +9,7 @@ import numpy as np
 
 from jtmm.model.arrays import Problem
 from jtmm.model.cascade import first_step
+from jtmm.numerics.batches import at_place
 from jtmm.numerics.checks import Numbers, SamplingError, is_visible, nan_where, peek, without_gradient
 from jtmm.sampling.conversion import MOST_CONVERTED, powers_and_shares
 from jtmm.sampling.estimate import Observable
@@ -141,8 +142,7 @@ def _complaint(problem: Problem, shares: np.ndarray) -> str:
     where = ""
     if problem.is_pulsed:
         where = " at its peak"
-    if place:
-        where += f", at {tuple(map(int, place))} in the batch"
+    where += at_place(place)
     return (
         f"the generated light, with what of it is absorbed, takes {np.nanmax(shares):.1%} of {whose} photons{where}. "
         f"That is too strong for the theory of undepleted pumps, which ends at {MOST_CONVERTED:.0%}."

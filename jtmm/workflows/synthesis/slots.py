@@ -173,7 +173,10 @@ def _kind(layer: Layer, kinds: Sequence[Layer]) -> int | None:
 
 def _has_own_name(layer: Layer, all_layers: Sequence[Layer]) -> bool:
     """Whether a function could find it by its name, among these layers and materials."""
-    return bool(layer.name) and [own.name for own in all_layers].count(layer.name) == 1
+    if not layer.name:
+        return False
+    names = [other.name for other in all_layers]
+    return names.count(layer.name) == 1
 
 
 def _resized(layer: Layer, thickness: Any) -> Layer:
