@@ -24,9 +24,11 @@ INTERVAL = 15.0
 
 def warn(message: str) -> None:
     """A `RuntimeWarning` at the line of the user's code that called the library."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_LIBRARY):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
@@ -48,7 +50,9 @@ def heartbeat(doing: str) -> Iterator[SimpleNamespace]:
 
     The lines go to the logger "jtmm" as warnings, which Python shows on stderr unless it is told otherwise.
     """
-    status, done, start = SimpleNamespace(doing=doing), threading.Event(), time.monotonic()
+    status = SimpleNamespace(doing=doing)
+    done = threading.Event()
+    start = time.monotonic()
 
     def beat() -> None:
         wait = INTERVAL

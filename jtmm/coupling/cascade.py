@@ -23,7 +23,7 @@ from jtmm.numerics.quadrature import PANEL_NODES
 from jtmm.planar import observe
 from jtmm.planar.driven import driven_waves, driven_waves_behind
 from jtmm.planar.eigenwaves import singly
-from jtmm.planar.panels import field_at_nodes
+from jtmm.planar.panels import DrivenLayer, field_at_nodes
 from jtmm.planar.respond import eigenwaves_of
 from jtmm.planar.sources import Source
 from jtmm.planar.waves import Length, Vector, Wave, added, dot
@@ -168,7 +168,7 @@ class WithCascade(NamedTuple):
         eigenwaves = singly(eigenwaves_of(harmonic.channels, slab, side))
         assert isinstance(harmonic.drive, Sources)
         source = harmonic.drive.inner(slot, side)
-        E = field_at_nodes(front, back, source, eigenwaves, slab, harmonic.waves, self.panels, is_sheet)
+        E = field_at_nodes(DrivenLayer(front, back, source, eigenwaves, slab, harmonic.waves), self.panels, is_sheet)
         width = slab.thickness / self.panels
         places = np.arange(self.panels)[:, None] + gauss_nodes(PANEL_NODES).x
 

@@ -103,7 +103,9 @@ def polarization(
             products.append(_second_order(exchange, fields, intensities, medium.chi2))
     if medium.chi3 is not None:
         for other in range(len(fields)):
-            g = 1 if other == colour else 2
+            g = 2  # cross-phase modulation is twice as strong as a colour's own
+            if other == colour:
+                g = 1
             strength = medium.chi3 * intensities[other] * g / 4
             products.append(_third_order(fields[colour], fields[other], strength, medium.has_depth))
     return joined(products, like=fields[colour])

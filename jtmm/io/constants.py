@@ -60,7 +60,8 @@ def _tabulated(curves: list[Curve], remarks: list[str]) -> Tabulated:
     if quantities not in (["n"], ["k", "n"]):
         raise ValueError(f"the file gives {quantities}; it needs one n and at most one k. Choose them with `columns=`.")
     curves = [_rising(curve, remarks) for curve in sorted(curves, key=lambda curve: curve.quantity != "n")]
-    low, high = max(curve.wavelength[0] for curve in curves), min(curve.wavelength[-1] for curve in curves)
+    low = max(curve.wavelength[0] for curve in curves)
+    high = min(curve.wavelength[-1] for curve in curves)
     if low >= high:
         raise ValueError("n and k share no range of wavelengths. Extend one of them, or remove k.")
     for curve in curves:
@@ -93,10 +94,18 @@ def _n_at(grid: np.ndarray, n: Curve, k: Curve) -> np.ndarray:
 
 def _rising(curve: Curve, remarks: list[str]) -> Curve:
     """A curve checked, without its gaps, and with each wavelength once."""
-    name, order = curve.quantity, np.argsort(curve.wavelength, kind="stable")
+    name = curve.quantity
+    order = np.argsort(curve.wavelength, kind="stable")
     order = order[~np.isnan(curve.values[order])]
-    wavelength, values, lines = curve.wavelength[order], curve.values[order], curve.lines[order]
-    lowest, wanted = (0.0, "finite and not negative") if name == "n" else (-_SCATTER, "finite, and positive for loss")
+    wavelength = curve.wavelength[order]
+    values = curve.values[order]
+    lines = curve.lines[order]
+    if name == "n":
+        lowest = 0.0
+        wanted = "finite and not negative"
+    else:
+        lowest = -_SCATTER
+        wanted = "finite, and positive for loss"
     check(values, (values >= lowest) & (values < 1e100), lines, name, wanted)
     if (values < 0).any():
         remarks.append(f"k is slightly negative, first on line {lines[values < 0].min()}, and was read as 0 there.")

@@ -20,7 +20,9 @@ _MOST_COEFFICIENTS = {7: 6, 8: 4, 9: 6}
 
 def is_database_page(lines: list[Line]) -> bool:
     """Whether a file has a page's DATA."""
-    return any(line.text.startswith("DATA:") for line in lines) and any("type:" in line.text for line in lines)
+    if not any(line.text.startswith("DATA:") for line in lines):
+        return False
+    return any("type:" in line.text for line in lines)
 
 
 def read_database_page(lines: list[Line], given: str | None, remarks: list[str]) -> list[Curve]:
@@ -61,15 +63,18 @@ def _with_one_n(curves: list[Curve], remarks: list[str]) -> list[Curve]:
 
 
 def _line(node: Any) -> int:
-    return 1 if node is None else node.start_mark.line + 1
+    if node is None:
+        return 1
+    return node.start_mark.line + 1
 
 
 def _field(node: Any, *names: str) -> Any:
-    pairs = node.value if node is not None and node.id == "mapping" else []
-    found = [value for key, value in pairs if key.value in names]
-    if len(found) != 1:
-        raise ValueError(f"the entry at line {_line(node)} has {len(found)} fields {names[0]!r}; it needs one.")
-    return found[0]
+    values = []
+    if node is not None and node.id == "mapping":
+        values = [value for key, value in node.value if key.value in names]
+    if len(values) != 1:
+        raise ValueError(f"the entry at line {_line(node)} has {len(values)} fields {names[0]!r}; it needs one.")
+    return values[0]
 
 
 def _text(node: Any) -> str:
@@ -88,16 +93,14 @@ def _numbers(node: Any) -> np.ndarray:
 
 def _table(node: Any, quantities: str) -> list[Curve]:
     """The columns of a table. Rows that share a wavelength give their mean, as in the catalogue."""
-    found = one_table(numbered(_text(node).split("\n"), _line(node) + (node.style in ("|", ">"))))
-    block = found.only_block()
-    if (
-        found.strays
-        or found.notes
-        or block.imaginary
-        or block.values.shape[1] != len(quantities) + 1
-        or np.isnan(block.values).any()
-    ):
-        line = found.strays[0].number if found.strays else _line(node)
+    line = _line(node)
+    starts_below = node.style in ("|", ">")
+    table = one_table(numbered(_text(node).split("\n"), line + starts_below))
+    block = table.only_block()
+    is_whole = block.values.shape[1] == len(quantities) + 1 and not np.isnan(block.values).any()
+    if table.strays or table.notes or block.imaginary or not is_whole:
+        if table.strays:
+            line = table.strays[0].number
         raise ValueError(f"the table at line {line} needs {len(quantities) + 1} numbers on each line, after 'data: |'.")
     wavelength = wavelengths(block.values[:, 0], block.lines, _MICROMETRES, [], None)
     wavelength, first, row = np.unique(wavelength, return_index=True, return_inverse=True)
@@ -109,13 +112,15 @@ def _table(node: Any, quantities: str) -> list[Curve]:
 
 def _formula(entry: Any, kind: int) -> Curve:
     """A formula, sampled by halving each step whose middle is off the straight line."""
-    span, given = _numbers(_field(entry, "wavelength_range", "range")), _numbers(_field(entry, "coefficients"))
-    where, most = f"the formula at line {_line(entry)}", _MOST_COEFFICIENTS.get(kind, 99)
+    span = _numbers(_field(entry, "wavelength_range", "range"))
+    listed = _numbers(_field(entry, "coefficients"))
+    where = f"the formula at line {_line(entry)}"
+    most = _MOST_COEFFICIENTS.get(kind, 99)
     if len(span) != 2 or not 1e-9 < span.min() < span.max() < 1e9:
         raise ValueError(f"{where} needs two different, positive wavelengths as its wavelength_range.")
-    if not 1 <= len(given) <= most:
-        raise ValueError(f"{where} has {len(given)} coefficients; give 1 to {most}.")
-    coefficients = tuple(np.pad(given, (0, 99 - len(given))))
+    if not 1 <= len(listed) <= most:
+        raise ValueError(f"{where} has {len(listed)} coefficients; give 1 to {most}.")
+    coefficients = tuple(np.pad(listed, (0, 99 - len(listed))))
 
     def index(x: np.ndarray) -> np.ndarray:
         return np.broadcast_to(FORMULAS[kind](x, coefficients), x.shape)
@@ -123,7 +128,8 @@ def _formula(entry: Any, kind: int) -> Curve:
     x = np.geomspace(span.min(), span.max(), 257)
     with np.errstate(all="ignore"):
         for _ in range(30):
-            n, middle = index(x), (x[1:] + x[:-1]) / 2
+            n = index(x)
+            middle = (x[1:] + x[:-1]) / 2
             if len(x) > _MOST_SAMPLES or not np.isfinite(n).all():
                 break
             coarse = ~(abs(index(middle) - (n[1:] + n[:-1]) / 2) <= _TOLERANCE)

@@ -56,7 +56,10 @@ class Measurement(eqx.Module):
             return f"Measurement({self.wavelength!r}, {self.angle!r}, {self.psi!r}, {self.delta!r})"
         span = interval(np.fmin.reduce(self.wavelength, None), np.fmax.reduce(self.wavelength, None))
         angles = f"{np.fmin.reduce(self.angle, None) / deg:g}° to {np.fmax.reduce(self.angle, None) / deg:g}°"
-        skipped = f", {len(self.skipped)} lines skipped" if self.skipped else ""
+        if self.skipped:
+            skipped = f", {len(self.skipped)} lines skipped"
+        else:
+            skipped = ""
         return f"<Measurement: {self.wavelength.size} points, {span}, {angles}{skipped}>"
 
 

@@ -135,7 +135,9 @@ def other_kind(names: Sequence[str]) -> str:
 def bare_unit(text: str) -> str | None:
     """The unit, if the text is nothing else."""
     label = understand(text)
-    return None if label.quantity or label.rest else label.unit
+    if label.quantity or label.rest:
+        return None
+    return label.unit
 
 
 def spectral_column(labels: Sequence[Label], offer: str) -> int:
@@ -165,7 +167,10 @@ def given_unit(unit: float | str | None) -> str | None:
     if unit is None:
         return None
     if isinstance(unit, str):
-        name = unit if unit in _LENGTHS else bare_unit(unit)
+        if unit in _LENGTHS:
+            name = unit
+        else:
+            name = bare_unit(unit)
     elif isinstance(unit, Real):
         name = next((name for name, size in _LENGTHS.items() if abs(float(unit) / size - 1) < 1e-9), None)
     else:
@@ -179,7 +184,10 @@ def wavelengths(
     values: np.ndarray, lines: np.ndarray, label: Label, notes: Sequence[str], given: str | None
 ) -> np.ndarray:
     """A spectral column in metres. Its unit is in its `label`, else in the `notes` above it, else `given`."""
-    named = {label.unit} if label.unit else {unit for note in notes if is_spectral(unit := _noted_unit(note))}
+    if label.unit:
+        named = {label.unit}
+    else:
+        named = {unit for note in notes if is_spectral(unit := _noted_unit(note))}
     units = {unit for unit in (*named, given) if unit}
     if not units:
         raise ValueError(
@@ -195,7 +203,10 @@ def wavelengths(
             f"the column {excerpt(label.name)} cannot be in {unit}. Correct `unit`, or choose another with `columns=`."
         )
     with np.errstate(all="ignore"):
-        metres = values * _LENGTHS[unit] if unit in _LENGTHS else _RECIPROCALS[unit] / values
+        if unit in _LENGTHS:
+            metres = values * _LENGTHS[unit]
+        else:
+            metres = _RECIPROCALS[unit] / values
     check(values, (metres > 0) & (metres < np.inf), lines, "the wavelength", "positive and finite")
     return metres
 
@@ -221,4 +232,6 @@ def _noted_unit(note: str) -> str | None:
     label = understand(note)
     if label.quantity in ("wavelength", "energy") and not re.search(r"\d", label.rest):
         return label.unit
-    return label.unit if label.quantity is None and label.rest in ("", "psi delta", "ψ δ", "n k") else None
+    if label.quantity is None and label.rest in ("", "psi delta", "ψ δ", "n k"):
+        return label.unit
+    return None

@@ -1,5 +1,6 @@
 """Lines of text as rows of cells: the one place that knows separators, comments and how numbers are spelled."""
 
+import contextlib
 import csv
 import re
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,9 @@ from jtmm.io.text import Line, excerpt
 SPACE = " "
 """The separator that stands for any run of blanks."""
 
-NUMBER, TEXT, GAP = "n", "t", "-"
+NUMBER = "n"
+TEXT = "t"
+GAP = "-"
 
 _GAPS = {"", "-", "--", "---", "–", "—", "?", "nan", "-nan", "na", "n/a", "null", "none"}
 _GAPS |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"}
@@ -58,6 +61,14 @@ class Layout(NamedTuple):
     first_row: Row
 
 
+class _WithUnit(NamedTuple):
+    """A cell such as `70.5%`, and the place of its row."""
+
+    row: int
+    number: str
+    unit: str
+
+
 def split_rows(lines: Sequence[Line]) -> tuple[list[Row], str]:
     """The rows of some lines, and their separator."""
     numbered = [(number, _SPACED_SIGN.sub(r"\1", text)) for number, text in _joined(lines)]
@@ -68,32 +79,38 @@ def split_rows(lines: Sequence[Line]) -> tuple[list[Row], str]:
 
 def lift_units(rows: list[Row]) -> tuple[list[Row], dict[int, str]]:
     """The rows with `70.5%` as 70.5, in each column whose numbers all have one unit beside them; and those units."""
-    found: dict[int, list[tuple[int, str, str]]] = {}
+    by_column: dict[int, list[_WithUnit]] = {}
     for index, row in enumerate(rows):
-        for place, cell in enumerate(row.cells if TEXT in row.shape and not row.comment else ()):
+        if row.comment or TEXT not in row.shape:
+            continue
+        for place, cell in enumerate(row.cells):
             if (match := _WITH_UNIT.fullmatch(cell)) and kind(match[1]) == NUMBER:
-                found.setdefault(place, []).append((index, match[1], match[2]))
-    rows, units = list(rows), {}
-    for place, cells in found.items():
-        plain = any(row.shape[place : place + 1] == NUMBER and not row.comment for row in rows[cells[0][0] :])
-        if len(cells) > 1 and len({unit for _, _, unit in cells}) == 1 and not plain:
-            units[place] = cells[0][2]
-            for index, number, _ in cells:
-                row = rows[index]
-                changed = [*row.cells[:place], number, *row.cells[place + 1 :]]
-                rows[index] = row._replace(cells=changed, shape="".join(map(kind, changed)))
+                by_column.setdefault(place, []).append(_WithUnit(row=index, number=match[1], unit=match[2]))
+    rows = list(rows)
+    units = {}
+    for place, cells in by_column.items():
+        later_rows = (row for row in rows[cells[0].row :] if not row.comment)
+        has_plain_number = any(row.shape[place : place + 1] == NUMBER for row in later_rows)
+        if has_plain_number or len(cells) == 1 or len({cell.unit for cell in cells}) > 1:
+            continue
+        units[place] = cells[0].unit
+        for cell in cells:
+            changed = list(rows[cell.row].cells)
+            changed[place] = cell.number
+            rows[cell.row] = rows[cell.row]._replace(cells=changed, shape="".join(map(kind, changed)))
     return rows, units
 
 
 def split(text: str, separator: str) -> list[str]:
     """The cells of one line, without their quotes and padding."""
     if '"' in text:
-        try:
-            quoted = " ".join(text.split()) if separator == SPACE else text
-            return [cell.strip() for cell in next(csv.reader([quoted], delimiter=separator, skipinitialspace=True))]
-        except csv.Error:
-            pass
-    return text.split() if separator == SPACE else [cell.strip() for cell in text.split(separator)]
+        if separator == SPACE:
+            text = " ".join(text.split())
+        with contextlib.suppress(csv.Error):
+            return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))]
+    if separator == SPACE:
+        return text.split()
+    return [cell.strip() for cell in text.split(separator)]
 
 
 def kind(cell: str) -> str:
@@ -102,7 +119,9 @@ def kind(cell: str) -> str:
         return NUMBER
     if _COMPLEX.fullmatch(cell):
         return NUMBER
-    return GAP if cell.lower() in _GAPS else TEXT
+    if cell.lower() in _GAPS:
+        return GAP
+    return TEXT
 
 
 def parts(cell: str) -> tuple[str, ...]:
@@ -138,20 +157,25 @@ def decimal_mark(rows: Sequence[Row], separator: str) -> str:
         cells = [(place, part) for place, cell in enumerate(row.cells) for part in parts(cell)]
         for place, cell in cells:
             marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]
-            if len(marks) == 2 and ("." in cell or "," in cell):
-                doubts.setdefault(("." if "." in cell else ",", place), (row.line, cell))
+            if len(marks) == 2 and (punctuation := re.search("[.,]", cell)):
+                doubts.setdefault((punctuation[0], place), (row.line, cell))
                 continue
             if len(marks) == 1:
                 proof.setdefault(marks[0], (row.line, cell))
             if marks and place not in large and abs(to_float(cell, marks[0])) >= 100:
                 large.add(place)
     if len(proof) == 2:
-        (early, one), (late, other) = sorted(proof.values())
+        (first_line, first), (second_line, second) = sorted(proof.values())
         raise ValueError(
-            f"line {late} has {excerpt(other)} and line {early} has {excerpt(one)}. Use one decimal mark throughout."
+            f"line {second_line} has {excerpt(second)} and line {first_line} has {excerpt(first)}. "
+            "Use one decimal mark throughout."
         )
-    commas = separator == ";" and all(seen == "," for seen, _ in doubts)
-    mark = next(iter(proof), "," if commas else ".")
+    if proof:
+        (mark,) = proof
+    elif separator == ";" and all(seen == "," for seen, _ in doubts):
+        mark = ","
+    else:
+        mark = "."
     for (seen, place), (line, cell) in doubts.items():
         if seen != mark and not (proof and place in large):
             raise ValueError(
@@ -163,19 +187,29 @@ def decimal_mark(rows: Sequence[Row], separator: str) -> str:
 
 def _joined(lines: Sequence[Line]) -> Iterator[tuple[int, str]]:
     """The lines that are not blank. A quoted name that a spreadsheet wrapped is put back on one line."""
-    start, held = 0, ""
+    start = 0
+    held = ""  # the beginning of a wrapped line
     for index, (number, text) in enumerate(lines):
-        start, text = (start, f"{held} {text}") if held else (number, text)
-        following = lines[index + 1].text if index + 1 < len(lines) else ""
-        wraps = text.count('"') % 2 and re.match(r'[^"\d]*"(?:[,;\t]|$)', following) and len(text) < 10_000
-        held = text if wraps else ""
-        if not held and text.strip():
+        if held:
+            text = f"{held} {text}"
+        else:
+            start = number
+        held = ""
+        if index + 1 < len(lines) and _wraps(text, lines[index + 1].text):
+            held = text
+        elif text.strip():
             yield start, text
 
 
+def _wraps(text: str, following: str) -> bool:
+    """Whether a line ends within quotes, which the `following` one closes after some words."""
+    if text.count('"') % 2 == 0 or len(text) >= 10_000:
+        return False
+    return bool(re.match(r'[^"\d]*"(?:[,;\t]|$)', following))
+
+
 def _row(line: int, text: str, separator: str) -> Row:
-    # A semicolon starts a comment too, unless it is the separator. A spreadsheet then puts it in quotes.
-    marker = _COMMENT.match(text) or re.match(r'()";"' if separator == ";" else r"\s*();+ *", text)
+    marker = _comment_marker(text, separator)
     if marker:
         text = marker[1] + text[marker.end() :]
     elif "#" in text and '"' not in text and re.match(r"\s*[-+.]?\d", text):
@@ -184,16 +218,38 @@ def _row(line: int, text: str, separator: str) -> Row:
     return Row(line, text, cells, "".join(map(kind, cells)), bool(marker))
 
 
+def _comment_marker(text: str, separator: str) -> re.Match[str] | None:
+    """What makes a line a comment. Its first group holds any quote that has to stay."""
+    if marker := _COMMENT.match(text):
+        return marker
+    # A semicolon starts a comment too, unless it is the separator. A spreadsheet then puts it in quotes.
+    if separator == ";":
+        return re.match(r'()";"', text)
+    return re.match(r"\s*();+ *", text)
+
+
 def _separator(lines: list[str]) -> str:
     """The separator that leaves the largest share of numbers. Blanks also part words, so they count for less."""
     sample = lines[:: len(lines) // 300 + 1]
-
-    def share(text: str, separator: str) -> float:
-        cells = [match[1] if (match := _WITH_UNIT.fullmatch(cell)) else cell for cell in split(text, separator)]
-        # Cut at its commas, `1,5 200,5` would seem to hold the number 5 200.
-        kinds = [TEXT if separator == "," and " " in cell else kind(cell) for cell in cells]
-        numbers = kinds.count(NUMBER)
-        return numbers / (numbers + kinds.count(TEXT)) if numbers and len(cells) > 1 else 0.0
-
     weights = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, SPACE: 0.8}
-    return max(weights, key=lambda separator: weights[separator] * sum(share(text, separator) for text in sample))
+
+    def score(separator: str) -> float:
+        return weights[separator] * sum(_share_of_numbers(text, separator) for text in sample)
+
+    return max(weights, key=score)
+
+
+def _share_of_numbers(text: str, separator: str) -> float:
+    """Among the cells of a line that are not gaps. It is 0 if the separator does not cut the line."""
+    kinds = []
+    for cell in split(text, separator):
+        if with_unit := _WITH_UNIT.fullmatch(cell):
+            cell = with_unit[1]
+        if separator == "," and " " in cell:  # Cut at its commas, `1,5 200,5` would seem to hold the number 5 200.
+            kinds.append(TEXT)
+        else:
+            kinds.append(kind(cell))
+    numbers = kinds.count(NUMBER)
+    if numbers == 0 or len(kinds) == 1:
+        return 0.0
+    return numbers / (numbers + kinds.count(TEXT))

@@ -27,7 +27,8 @@ from jtmm.model.point_groups import AXES
 from jtmm.model.stack import Layer, Stack, label
 from jtmm.numerics.checks import Numbers, peek
 
-FORMAT, VERSION = "jtmm stack", 4
+FORMAT = "jtmm stack"
+VERSION = 4
 
 # Each of these is built from its fields, which are materials or numbers.
 _KINDS: dict[str, Any] = {
@@ -75,12 +76,16 @@ def _within(where: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)`, with `where` in front of its complaints."""
     try:
         return function(*arguments)
-    except (TypeError, ValueError) as error:
-        raise (TypeError if isinstance(error, TypeError) else ValueError)(f"{where}: {error}") from None
+    except TypeError as error:
+        raise TypeError(f"{where}: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
 
 
 def _layer_entry(layer: Layer) -> dict[str, Any]:
-    entry: dict[str, Any] = {} if layer.name is None else {"name": layer.name}
+    entry: dict[str, Any] = {}
+    if layer.name is not None:
+        entry["name"] = layer.name
     if layer.is_sheet:
         entry["sheet"] = True
     if not layer.coherent:
@@ -107,17 +112,13 @@ def _entry(value: Any) -> Any:
     if isinstance(value, Catalogued):
         return {"kind": "catalogue", "name": value.name}
     if isinstance(value, Crystal):
-        along, normal = (
-            value.aligned[row] if value.aligned else _entry(np.moveaxis(_known(value.axes)[..., row, :], -1, 0))
-            for row in (0, 2)
-        )
-        warm = {} if value.temperature is None else {"temperature": _entry(value.temperature)}
-        return {"kind": "crystal", "name": value.name, "normal": normal, "along": along} | warm
+        return _crystal_entry(value)
     if isinstance(value, Graded):
         return _graded_entry(value)
     if type(value) in _KINDS.values():
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"kind": type(value).__name__} | {name: _entry(own) for name, own in fields.items() if own is not None}
+        parts = {name: _entry(part) for name, part in fields.items() if part is not None}
+        return {"kind": type(value).__name__} | parts
     if callable(value):
         function = getattr(value, "function", value)
         raise TypeError(
@@ -127,11 +128,21 @@ def _entry(value: Any) -> Any:
     array = _known(value)
     if not (array.size and np.isfinite(array).all()):
         raise ValueError(f"it holds {array}; give finite numbers.")
-    return (
-        {"real": np.real(array).tolist(), "imag": np.imag(array).tolist()}
-        if np.iscomplex(array).any()
-        else np.real(array).tolist()
-    )
+    if np.iscomplex(array).any():
+        return {"real": np.real(array).tolist(), "imag": np.imag(array).tolist()}
+    return np.real(array).tolist()
+
+
+def _crystal_entry(cut: Crystal) -> dict[str, Any]:
+    entry: dict[str, Any] = {"kind": "crystal", "name": cut.name}
+    for name, row in (("normal", 2), ("along", 0)):
+        if cut.aligned is None:
+            entry[name] = _entry(np.moveaxis(_known(cut.axes)[..., row, :], -1, 0))
+        else:
+            entry[name] = cut.aligned[row]
+    if cut.temperature is not None:
+        entry["temperature"] = _entry(cut.temperature)
+    return entry
 
 
 def _graded_entry(graded: Graded) -> dict[str, Any]:
@@ -161,12 +172,12 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _check_fields(entry: Any, needed: Collection[str], optional: Collection[str] = ()) -> None:
-    known = ", ".join(dict.fromkeys([*needed, *optional]))
+    fields = ", ".join(dict.fromkeys([*needed, *optional]))
     if not isinstance(entry, dict):
-        raise ValueError(f"found {entry!r:.60}, and expected an object with the fields {known}.")
+        raise ValueError(f"found {entry!r:.60}, and expected an object with the fields {fields}.")
     for name in entry:
         if name not in needed and name not in optional:
-            raise ValueError(f"the field {name!r} is unknown; the fields are {known}.")
+            raise ValueError(f"the field {name!r} is unknown; the fields are {fields}.")
     for name in needed:
         if name not in entry:
             raise ValueError(f"the field {name!r} is missing.")
@@ -183,24 +194,25 @@ def _stack(document: Any) -> Stack:
     _check_fields(document, ("format", "version", "layers"))
     if not isinstance(document["layers"], list):
         raise ValueError(f"the layers are {document['layers']!r:.60}; give a list.")
-    known: dict[str, Any] = {}
+    materials: dict[str, Any] = {}
     entries = enumerate(document["layers"])
-    return Stack(_within(f"layer {number}", _layer, entry, known, version) for number, entry in entries)
+    return Stack(_within(f"layer {number}", _layer, entry, materials, version) for number, entry in entries)
 
 
-def _layer(entry: Any, known: dict[str, Any], version: int) -> Layer:
-    """Equal materials become one object, by way of `known`, so that a solver evaluates each once."""
-    sheet = isinstance(entry, dict) and entry.get("sheet") is True
-    if sheet:
+def _layer(entry: Any, materials: dict[str, Any], version: int) -> Layer:
+    """Equal materials become one object, by way of `materials`, so that a solver evaluates each once."""
+    build = Layer
+    if isinstance(entry, dict) and entry.get("sheet") is True:
+        build = Layer.sheet
         _check_fields(entry, ("sheet", "material"), ("chi2", "radiates_in", "conductivity", "chi3"))
     else:
         _check_fields(entry, ("material",), ("name", "thickness", "roughness", "chi2", "chi3", "coherent"))
     readers = {"name": lambda name: name, "coherent": lambda flag: flag, "chi2": _tensor}
     options = {name: _within(name, readers.get(name, _value), item) for name, item in entry.items() if name != "sheet"}
-    options["material"] = known.setdefault(repr(entry["material"]), options["material"])
+    options["material"] = materials.setdefault(repr(entry["material"]), options["material"])
     if version < 3 and "chi2" in options and (cut := crystal_of(options["material"])) is not None:
         options["chi2"] = with_todays_d(options["chi2"], cut)
-    return Layer.sheet(**options) if sheet else Layer(**options)
+    return build(**options)
 
 
 def _tensor(entry: Any) -> Chi2:
@@ -221,11 +233,7 @@ def _value(entry: Any) -> Material | Numbers:
         _check_fields(entry, ("kind", "name"))
         return material(entry["name"])
     if entry["kind"] == "crystal":
-        _check_fields(entry, ("kind", "name", "normal", "along"), ("temperature",))
-        given = {name: item for name, item in entry.items() if name != "kind"}
-        return crystal(
-            **{name: item if isinstance(item, str) else _within(name, _real, item) for name, item in given.items()}
-        )
+        return _crystal(entry)
     if entry["kind"] == "Graded":
         return _graded(entry)
     if entry["kind"] not in list(_KINDS):
@@ -233,9 +241,20 @@ def _value(entry: Any) -> Material | Numbers:
             f"the kind {entry['kind']!r:.60} is unknown; the kinds are catalogue, crystal, Graded, {', '.join(_KINDS)}."
         )
     names = [field.name for field in dataclasses.fields(_KINDS[entry["kind"]])]
-    optional = _OPTIONAL | ({"rotation"} if entry["kind"] == "InPlane" else set())
+    optional = set(_OPTIONAL)
+    if entry["kind"] == "InPlane":
+        optional.add("rotation")
     _check_fields(entry, ["kind", *(name for name in names if name not in optional)], names)
     return _KINDS[entry["kind"]](**{name: _within(name, _value, entry[name]) for name in names if name in entry})
+
+
+def _crystal(entry: dict[str, Any]) -> Crystal:
+    _check_fields(entry, ("kind", "name", "normal", "along"), ("temperature",))
+    arguments = {name: item for name, item in entry.items() if name != "kind"}
+    for name, item in arguments.items():
+        if not isinstance(item, str):
+            arguments[name] = _within(name, _real, item)
+    return crystal(**arguments)
 
 
 def _graded(entry: dict[str, Any]) -> Graded:
@@ -252,7 +271,8 @@ def _numbers(entry: Any) -> np.ndarray:
     if not isinstance(entry, dict):
         return _real(entry)
     _check_fields(entry, ("real", "imag"))
-    real, imag = _real(entry["real"]), _real(entry["imag"])
+    real = _real(entry["real"])
+    imag = _real(entry["imag"])
     if real.shape != imag.shape:
         raise ValueError(f"the real part has the shape {real.shape}, and the imaginary part {imag.shape}.")
     return np.asarray(real + 1j * imag)

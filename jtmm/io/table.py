@@ -40,7 +40,10 @@ class Table(eqx.Module):
     def __repr__(self) -> str:
         if not isinstance(self.values, np.ndarray):
             return f"Table({self.values!r}, {self.columns})"
-        skipped = f", {len(self.skipped)} skipped" if self.skipped else ""
+        if self.skipped:
+            skipped = f", {len(self.skipped)} skipped"
+        else:
+            skipped = ""
         return f"<Table: {len(self.values)} rows{skipped}, columns {self.columns}>"
 
 

@@ -30,7 +30,8 @@ class Line(NamedTuple):
 @contextmanager
 def reading(path: Source) -> Iterator[list[str]]:
     """Put the file's name in front of each `ValueError`, and of each warning that is added to the yielded list."""
-    name, remarks = os.fspath(path), []
+    name = os.fspath(path)
+    remarks = []
     try:
         yield remarks
     except ValueError as error:

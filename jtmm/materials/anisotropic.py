@@ -23,7 +23,10 @@ class Anisotropic(Crystalline):
     eps: Any
 
     def __init__(self, eps: Any) -> None:
-        self.eps = as_material(eps, "an Anisotropic's eps") if callable(eps) else _checked(eps)
+        if callable(eps):
+            self.eps = as_material(eps, "an Anisotropic's eps")
+        else:
+            self.eps = _checked(eps)
 
     def permittivity(self, wavelength: Any) -> Numbers:
         """The tensor at vacuum wavelengths in metres, on two last axes."""
@@ -41,7 +44,10 @@ class Anisotropic(Crystalline):
         return True
 
     def _tensor(self, wavelength: Numbers) -> Numbers:
-        eps = self.eps._index(wavelength) if isinstance(self.eps, Material) else self.eps
+        if isinstance(self.eps, Material):
+            eps = self.eps._index(wavelength)
+        else:
+            eps = self.eps
         if callable(eps):
             eps = eps(wavelength)
         eps = _checked(eps)
@@ -152,7 +158,8 @@ def rotation_about(axis: Any, angle: Any) -> dict[str, dict[str, Any]]:
         raise ValueError(f"the axis of a rotation is {axis!r}; give 'x', 'y' or 'z'.")
     angle = finite(as_real(angle, "the angle of a rotation"), "the angle of a rotation")
     unlikely(angle, 14, "the rotation is {0} radians. Did you mean `{0} * deg`?")
-    cosine, sine = namespace(angle).cos(angle), namespace(angle).sin(angle)
+    cosine = namespace(angle).cos(angle)
+    sine = namespace(angle).sin(angle)
     u, v = {"x": "yz", "y": "zx", "z": "xy"}[axis]
     return {axis: {axis: 1.0}, u: {u: cosine, v: sine}, v: {u: -sine, v: cosine}}
 

@@ -38,7 +38,8 @@ class GaussianOscillator(Dielectric):
         self.background = as_isotropic(background, "GaussianOscillator's background")
 
     def _permittivity(self, wavelength: Numbers) -> Numbers:
-        E, width = ELECTRON_VOLT_METRES / wavelength, self.broadening / (2 * np.sqrt(np.log(2)))
+        E = ELECTRON_VOLT_METRES / wavelength
+        width = self.broadening / (2 * np.sqrt(np.log(2)))
         band = _faddeeva((E - self.resonance) / width) - _faddeeva((E + self.resonance) / width)
         return index_of(self.background, wavelength) ** 2 + 1j * self.amplitude * band
 
@@ -57,7 +58,8 @@ class TaucLorentz(Dielectric):
     background: Any
 
     def __init__(self, amplitude: Any, resonance: Any, broadening: Any, gap: Any, background: Any = 1) -> None:
-        self.amplitude, self.gap = energy(amplitude, "TaucLorentz's amplitude"), energy(gap, "TaucLorentz's gap")
+        self.amplitude = energy(amplitude, "TaucLorentz's amplitude")
+        self.gap = energy(gap, "TaucLorentz's gap")
         self.resonance = _above_zero(resonance, "TaucLorentz's resonance")
         self.broadening = _above_zero(broadening, "TaucLorentz's broadening")
         self.background = as_isotropic(background, "TaucLorentz's background")
@@ -105,15 +107,21 @@ class CodyLorentz(Dielectric):
         urbach: Any = None,
         background: Any = 1,
     ) -> None:
-        self.amplitude, self.gap = energy(amplitude, "CodyLorentz's amplitude"), energy(gap, "CodyLorentz's gap")
+        self.amplitude = energy(amplitude, "CodyLorentz's amplitude")
+        self.gap = energy(gap, "CodyLorentz's gap")
         self.resonance = _above_zero(resonance, "CodyLorentz's resonance")
         self.broadening = _above_zero(broadening, "CodyLorentz's broadening")
         self.transition = _above_zero(transition, "CodyLorentz's transition")
-        self.urbach = None if urbach is None else _checked_tail(urbach, self.gap)
+        if urbach is None:
+            self.urbach = None
+        else:
+            self.urbach = _checked_tail(urbach, self.gap)
         self.background = as_isotropic(background, "CodyLorentz's background")
 
     def _permittivity(self, wavelength: Numbers) -> Numbers:
-        E, gap, Ep = ELECTRON_VOLT_METRES / wavelength, self.gap, self.transition
+        E = ELECTRON_VOLT_METRES / wavelength
+        gap = self.gap
+        Ep = self.transition
         own = _lorentz_poles(self.resonance, self.broadening)
         # The onset's pole may coincide with the oscillator's, and is then held a little apart.
         Ep = Ep + without_gradient(2e-8 * Ep * sum(abs(gap + 1j * Ep - pole) < 1e-8 * Ep for pole, _ in own))
@@ -164,7 +172,8 @@ def _lorentz(E: Numbers, resonance: Numbers, broadening: Numbers) -> Numbers:
 
 def _lorentz_poles(resonance: Numbers, broadening: Numbers) -> list[tuple[Numbers, Numbers]]:
     """The two poles of `_lorentz` above the real axis, with their residues."""
-    xp, split = namespace(resonance, broadening), resonance**2 - broadening**2 / 4
+    xp = namespace(resonance, broadening)
+    split = resonance**2 - broadening**2 / 4
     # At critical damping they coincide, so they are held a little apart.
     least = 1e-8 * resonance**2
     split = xp.sqrt(split + without_gradient(xp.where(abs(split) < least, least - split, 0)) + 0j)
@@ -201,7 +210,8 @@ def _urbach_tail(edge: Numbers, width: Numbers, E: Numbers) -> Numbers:
     def principal_value(distance: Numbers) -> Numbers:
         """∫ exp(−s)/(s − c) ds, with c = distance/width. A pole near the range is taken out in closed form."""
         c = xp.asarray(distance / width)
-        near, x = c > -2, s - c[..., None]
+        near = c > -2
+        x = s - c[..., None]
         tiny = abs(x) < 1e-5
         smooth = -xp.expm1(xp.where(near[..., None], x, 0)) / xp.where(tiny, 1, x)
         values = xp.where(tiny, -1 - x / 2 - x**2 / 6, xp.where(near[..., None], smooth, 1 / xp.where(tiny, 1, x)))

@@ -50,7 +50,8 @@ class Dielectric(Material):
     def _index(self, wavelength: Numbers) -> Numbers:
         with np.errstate(divide="ignore", invalid="ignore"):
             eps = self._permittivity(wavelength) + 0j
-        xp, name = namespace(eps), type(self).__name__
+        xp = namespace(eps)
+        name = type(self).__name__
         complaint = f"the permittivity of a {name} is {{:g}}, so the wavelength is on a resonance; give it some loss."
         eps = require(eps, xp.isfinite(eps), complaint.format)
         # A loss of zero that is rounded to just below it would be gain, or would take the other root.
@@ -166,4 +167,6 @@ def index_of(material: Any, wavelength: Numbers) -> Numbers:
 
 def principal_indices(material: Any, wavelength: Numbers) -> tuple[Numbers, ...]:
     """One index for an isotropic material, or the three along x, y and z."""
-    return material._principal(wavelength) if isinstance(material, Material) else (index_of(material, wavelength),)
+    if isinstance(material, Material):
+        return material._principal(wavelength)
+    return (index_of(material, wavelength),)

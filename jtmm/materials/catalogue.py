@@ -33,7 +33,10 @@ class Catalogued(Material):
         for gap in page.gaps:
             wavelength = self._outside(gap, wavelength)
         # The rounding allowance can carry a k that ends at zero just below it, which would be gain.
-        k = 0.0 if page.k is None else page.k(wavelength)
+        if page.k is None:
+            k = 0.0
+        else:
+            k = page.k(wavelength)
         return self._n(wavelength) + 1j * (k * (k >= 0))
 
     def _n(self, wavelength: Numbers) -> Numbers:

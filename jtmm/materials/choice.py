@@ -36,15 +36,21 @@ class Choice(Material):
         indices = self._principal(wavelength)
         xp = namespace(wavelength, *indices)
         indices = xp.broadcast_arrays(wavelength, *indices)[1:]
-        return indices[0] if self._is_isotropic else xp.stack(indices, axis=-1)
+        if self._is_isotropic:
+            return indices[0]
+        return xp.stack(indices, axis=-1)
 
     def _tensor(self, wavelength: Numbers) -> Numbers:
         def tensor(option: Any) -> Numbers:
-            return option._tensor(wavelength) if mixes(option) else diagonal(principal_indices(option, wavelength))
+            if mixes(option):
+                return option._tensor(wavelength)
+            return diagonal(principal_indices(option, wavelength))
 
         return picked([tensor(option) for option in self.options], self.number)
 
 
 def one_of(materials: Sequence[Any], number: Numbers) -> Any:
     """The material of this number. Among constant indices it is an index too."""
-    return Choice(tuple(materials), number) if any(map(callable, materials)) else picked(materials, number)
+    if any(map(callable, materials)):
+        return Choice(tuple(materials), number)
+    return picked(materials, number)

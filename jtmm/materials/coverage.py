@@ -40,7 +40,10 @@ def interval(low: float, high: float) -> str:
 def _forgotten_unit(value: float, low: float, high: float) -> str | None:
     """Advice for a wavelength, or a range, that is far too long to be in metres."""
     if value >= 1e-2 and value > high:
-        units = [("nm", 1e-9), ("um", 1e-6)] if value >= 100 else [("um", 1e-6), ("nm", 1e-9)]
+        if value >= 100:
+            units = [("nm", 1e-9), ("um", 1e-6)]
+        else:
+            units = [("um", 1e-6), ("nm", 1e-9)]
         unit = next((unit for unit, factor in units if low <= value * factor <= high), units[0][0])
         return f"Wavelengths are in metres: did you mean `{value:.9g} * {unit}`?"
     if low >= 1e-2:

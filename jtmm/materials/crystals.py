@@ -97,7 +97,8 @@ def _bibo(x: Numbers, t: Numbers) -> tuple[Numbers, ...]:
     return tuple(_one_pole(x, *terms) for terms in (*axes, (3.6546, 0.05116, 0.03713, -0.02299)))
 
 
-_BBO, _KDP = ("BaB2O4", "BaB2O4-e"), ("KH2PO4", "KH2PO4-e")
+_BBO = ("BaB2O4", "BaB2O4-e")
+_KDP = ("KH2PO4", "KH2PO4-e")
 _KTP = tuple(f"KTiOPO4/Kato-{axis}" for axis in "αβγ")
 
 
@@ -117,7 +118,8 @@ def _ktp(x: Numbers, t: Numbers) -> tuple[Numbers, ...]:
 
 def _kdp(x: Numbers, t: Numbers) -> tuple[Numbers, ...]:
     def index(page: str, g: float, h: float, lattice: float, gap: float, edge: float) -> Numbers:
-        n, (first, second) = material(page)(x * um), (x**2 / (x**2 - pole**2) for pole in (gap, edge))
+        n = material(page)(x * um)
+        first, second = (x**2 / (x**2 - pole**2) for pole in (gap, edge))
         return n + 1e-5 * (g * first + h * first**2 + lattice * second**2) / (2 * n) * (t - 24.8)
 
     return index(_KDP[0], -9.750, 29.700, -30.841, 0.132, 0.134), index(_KDP[1], -14.937, 28.899, -20.720, 0.128, 0.133)

@@ -34,7 +34,10 @@ class Graded(Material):
             raise ValueError(f"steps is {steps!r}; give a whole number from 2 to {MOST_STEPS}, which is not traced.")
         self.profile = _as_profile(profile)
         self.rotation = None
-        self.steps = None if steps is None else int(steps)
+        if steps is None:
+            self.steps = None
+        else:
+            self.steps = int(steps)
 
     def at(self, depth: Any) -> Any:
         """The material at a fraction of the depth, from 0 at the front face to 1 at the back."""

@@ -46,7 +46,8 @@ class Sellmeier(Dielectric):
     c: Numbers
 
     def __init__(self, b: Any, c: Any) -> None:
-        self.b, self.c = terms(b, "Sellmeier's b"), terms(c, "Sellmeier's c")
+        self.b = terms(b, "Sellmeier's b")
+        self.c = terms(c, "Sellmeier's c")
         if len(self.b) != len(self.c):
             raise ValueError(
                 f"Sellmeier has {len(self.b)} values of b and {len(self.c)} of c; give one of each a term."
@@ -69,7 +70,8 @@ class Drude(Dielectric):
     background: Any
 
     def __init__(self, plasma: Any, damping: Any, background: Any = 1) -> None:
-        self.plasma, self.damping = energy(plasma, "Drude's plasma"), energy(damping, "Drude's damping")
+        self.plasma = energy(plasma, "Drude's plasma")
+        self.damping = energy(damping, "Drude's damping")
         self.background = as_isotropic(background, "Drude's background")
 
     def _permittivity(self, wavelength: Numbers) -> Numbers:
@@ -92,7 +94,8 @@ class Lorentz(Dielectric):
 
     def __init__(self, strength: Any, resonance: Any, damping: Any, background: Any = 1) -> None:
         self.strength = finite(as_real(strength, "Lorentz's strength"), "Lorentz's strength")
-        self.resonance, self.damping = energy(resonance, "Lorentz's resonance"), energy(damping, "Lorentz's damping")
+        self.resonance = energy(resonance, "Lorentz's resonance")
+        self.damping = energy(damping, "Lorentz's damping")
         self.background = as_isotropic(background, "Lorentz's background")
 
     def _permittivity(self, wavelength: Numbers) -> Numbers:
@@ -112,4 +115,6 @@ def terms(value: Any, name: str) -> Numbers:
         terms = [as_real(term, name) for term in value]
         value = namespace(*terms).stack(namespace(*terms).broadcast_arrays(*terms))
     value = finite(as_real(value, name), name)
-    return value if value.ndim else value[None]
+    if value.ndim:
+        return value
+    return value[None]

@@ -20,7 +20,10 @@ def resolve(name: str) -> str:
     """The full name of the page that `name` stands for, or a `ValueError` that offers the choices."""
     if name.endswith(N_ALONE):
         return resolve(name.removesuffix(N_ALONE)).removesuffix(N_ALONE) + N_ALONE
-    path = _paths().get(name) if "/" in name else _curated(name) or _by_rule(name)
+    if "/" in name:
+        path = _paths().get(name)
+    else:
+        path = _curated(name) or _by_rule(name)
     if path is None:
         raise ValueError(_unknown(name))
     return path
@@ -76,7 +79,11 @@ def spelled_out(name: str) -> str:
 def _split_axis(name: str) -> tuple[str, str | None]:
     """A bare name's substance, in the database's spelling, and the crystal axis that it ends in."""
     match = _AXIS.fullmatch(name)
-    substance, axis = match.groups() if match else (name, None)
+    if match:
+        substance, axis = match.groups()
+    else:
+        substance = name
+        axis = None
     return SYNONYMS.get(substance, substance), axis
 
 
@@ -86,7 +93,9 @@ def _curated(name: str) -> str | None:
         return _paths()[EXTRAORDINARY[substance]]
     if substance in UNIAXIAL and axis in (None, "o", "e"):
         return _paths()[f"{UNIAXIAL[substance]}-{axis or 'o'}"]
-    return _paths()[PAGES[substance]] if substance in PAGES and axis is None else None
+    if substance in PAGES and axis is None:
+        return _paths()[PAGES[substance]]
+    return None
 
 
 def _by_rule(name: str) -> str | None:
@@ -130,7 +139,10 @@ def _unknown(name: str) -> str:
         choices = list(dict.fromkeys([*PAGES, *UNIAXIAL, *axes, *SYNONYMS, *_books(), *_products()]))
     scores = {choice: _likeness(name, choice) for choice in choices}
     close = [choice for choice in sorted(choices, key=lambda choice: -scores[choice])[:5] if scores[choice] >= 0.6]
-    hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+    if close:
+        hint = f" Did you mean {' or '.join(map(repr, close))}?"
+    else:
+        hint = ""
     return f"{complaint}{hint} Search with jtmm.find_materials(text)."
 
 

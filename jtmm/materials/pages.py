@@ -113,18 +113,22 @@ def read_page(name: str) -> Page:
         longest, remark = CONTINUED[path]
         n = replace(n, range=(n.range[0], longest * um))
         reference = f"{reference} {remark}"
-    k, (low, high) = None, n.range
+    k = None
+    low, high = n.range
     if with_k:
         k = _column(entry.k)
         gaps += _around(k, k.values < -_SCATTER, "its k is negative there")
         k = Column(k.wavelengths, np.maximum(k.values, 0.0))
-        low, high = max(low, k.range[0]), min(high, k.range[1])
+        low = max(low, k.range[0])
+        high = min(high, k.range[1])
 
     # A gap that reaches an end of the range shortens the range.
     for gap in sorted(gaps):
-        low = gap.high if gap.low < low < gap.high else low
+        if gap.low < low < gap.high:
+            low = gap.high
     for gap in sorted(gaps, key=lambda gap: -gap.high):
-        high = gap.low if gap.low < high < gap.high else high
+        if gap.low < high < gap.high:
+            high = gap.low
     inner = tuple(gap for gap in sorted(gaps) if low <= gap.low and gap.high <= high)
     return Page(n, k, (low, high), inner, reference)
 
@@ -182,8 +186,10 @@ def plain_text(markup: str | None) -> str:
 
 def _joined(first: str, seam: float, second: str, with_k: bool) -> Page:
     """The rows of the table `first` up to `seam`, in µm, and then those of `second`. Neither may have gaps."""
-    short, long = read_page(first), read_page(second)
-    below, above = short.n, long.n
+    short = read_page(first)
+    long = read_page(second)
+    below = short.n
+    above = long.n
     assert isinstance(below, Column)
     assert isinstance(above, Column)
     edge = seam * um

@@ -20,13 +20,12 @@ from jtmm.model.light import Polarized
 from jtmm.model.profiles import Profile
 from jtmm.model.pulse import Pulse
 from jtmm.model.slicing import ExtraRows, Interfaces
-from jtmm.model.stack import Stack, checked_thickness, label
+from jtmm.model.stack import Stack, checked_thickness, label, thickness_of
 from jtmm.numerics.checks import (
     MOST_NUMBERS,
     Labels,
     Numbers,
     any_labelled,
-    as_real,
     is_jax,
     labels_of,
     namespace,
@@ -69,7 +68,9 @@ class Permittivities(NamedTuple):
     def of(self, numbers: Sequence[int]) -> Numbers:
         """The rows of some layers, for a whole batch."""
         rows = np.array(numbers, int)
-        return self.table[..., rows if self.rows is None else self.rows[(0,) * (self.rows.ndim - 1)][rows], :]
+        if self.rows is not None:  # which are the same throughout the batch
+            rows = self.rows.reshape(-1, self.rows.shape[-1])[0, rows]
+        return self.table[..., rows, :]
 
     @property
     def layers_of_rows(self) -> np.ndarray:
@@ -122,8 +123,18 @@ class Pump(NamedTuple):
         """Whether it is a beam that spreads in ky as well as in kx."""
         return self.profile is not None and self.height is None
 
+    @property
+    def sine(self) -> Numbers:
+        """That of the angle of incidence."""
+        if self.angle is not None:
+            return namespace(self.angle).sin(self.angle)
+        assert self.beta is not None
+        return self.beta / self.eps.first**0.5
+
     def padded(self, batch: "Batch") -> "Pump":
-        profile = self.profile and batch.padded(self.profile, self.profile._own_axes)
+        profile = self.profile
+        if profile is not None:
+            profile = batch.padded(profile, profile._own_axes)
         return batch.padded(self._replace(eps=None, profile=None))._replace(eps=self.eps.padded(batch), profile=profile)
 
 
@@ -149,14 +160,18 @@ class Problem(NamedTuple):
 
     def separately(self) -> list["Problem"]:
         """The problem for s and for p light, whose mean is that for unpolarized light."""
-        (pump,), sizes = self.pumps, (Polarized(1, 0), Polarized(0, 1))
-        return [self._replace(pumps=(pump._replace(jones=pump.jones.map(operator.mul, own)),)) for own in sizes]
+        (pump,) = self.pumps
+        only_s = pump._replace(jones=pump.jones.map(operator.mul, Polarized(s=1, p=0)))
+        only_p = pump._replace(jones=pump.jones.map(operator.mul, Polarized(s=0, p=1)))
+        return [self._replace(pumps=(only_s,)), self._replace(pumps=(only_p,))]
 
     @property
     def couples(self) -> bool:
         """Whether any of its light has s and p mixed."""
-        lights = [own for own in (*self.pumps, self.mixing) if own is not None]
-        return self.is_round or any(own.eps.coupling is not Coupling.NONE for own in lights)
+        if self.is_round:
+            return True
+        colours = [colour for colour in (*self.pumps, self.mixing) if colour is not None]
+        return any(colour.eps.coupling is not Coupling.NONE for colour in colours)
 
     @property
     def is_round(self) -> bool:
@@ -181,9 +196,9 @@ class Problem(NamedTuple):
     @property
     def factors(self) -> list[Pump]:
         """The pumps, each as often as it enters the light."""
-        return (
-            [self.pumps[number] for number, _ in self.mixing.layout.process.factors] if self.mixing else [*self.pumps]
-        )
+        if self.mixing is None:
+            return list(self.pumps)
+        return [self.pumps[number] for number, _ in self.mixing.layout.process.factors]
 
     @property
     def rank(self) -> int:
@@ -216,7 +231,9 @@ class Problem(NamedTuple):
     @property
     def is_sliced(self) -> bool:
         """Whether it has a graded layer or a mixed face, so that even a plane wave's result has an error."""
-        return self.interfaces is not None and self.interfaces.slicing.has_error
+        if self.interfaces is None:
+            return False
+        return self.interfaces.slicing.has_error
 
     def padded(self, batch: "Batch") -> "Problem":
         """The problem, with the batch's rank in every array."""
@@ -305,12 +322,12 @@ def stack_last(arrays: Sequence[Numbers], dtype: type) -> Numbers:
     require_on_device(size, subject)
     xp = namespace(arrays[traced[0]])
     hidden = xp.stack(xp.broadcast_arrays(*(arrays[number] for number in traced)), axis=-1)
-    known = sorted(set(range(len(arrays))) - set(traced))
-    if not known:
+    plain = sorted(set(range(len(arrays))) - set(traced))
+    if not plain:
         return hidden
-    parts = hidden, stack_last([arrays[number] for number in known], dtype)
+    parts = hidden, stack_last([arrays[number] for number in plain], dtype)
     joined = xp.concatenate([xp.broadcast_to(part, shape + part.shape[-1:]) for part in parts], axis=-1)
-    return joined[..., np.argsort(traced + known)]
+    return joined[..., np.argsort(traced + plain)]
 
 
 def thicknesses(stack: Stack, batch: Batch) -> Numbers:
@@ -322,7 +339,7 @@ def thicknesses(stack: Stack, batch: Batch) -> Numbers:
     batch.is_dispersive = any(callable(layer.material) for layer in stack.layers)
     if any_labelled():
         _align_layers(stack, batch)
-    inner = [as_real(0.0 if layer.is_sheet else layer.thickness, "a thickness") for layer in stack.layers[1:-1]]
+    inner = [thickness_of(layer) for layer in stack.layers[1:-1]]
     for number, thickness in enumerate(inner, 1):
         if thickness.ndim:
             batch.add(thickness, f"the thickness of {label(number, stack.layers[number])}")

@@ -31,6 +31,7 @@ from jtmm.units import um
 
 _FREEZING = 273.15
 _ALONG_X = 1e-6  # radians: a normal this close to the crystal's x points along it
+_OWN_INDICES = "Give your own indices as a Birefringent."
 
 
 class Crystal(Crystalline):
@@ -51,13 +52,12 @@ class Crystal(Crystalline):
     @property
     def chi2(self) -> Chi2:
         """The tensor d along the stack's axes, which follows Miller's rule from the wavelength in `.reference`."""
-        data, rows = CRYSTALS[self.name], list(enumerate("xyz"))
-        images = {
-            own: {
-                axis: self.axes[..., row, column] for row, axis in rows if not self.aligned or self.aligned[row] == own
-            }
-            for column, own in rows
-        }
+        data = CRYSTALS[self.name]
+        images: Images = {axis: {} for axis in "xyz"}  # of the crystal's axes, along the stack's
+        for row, stack_axis in enumerate("xyz"):
+            for column, crystal_axis in enumerate("xyz"):
+                if self.aligned is None or self.aligned[row] == crystal_axis:
+                    images[crystal_axis][stack_axis] = self.axes[..., row, column]
         measured = Chi2.from_point_group(data.group, **{key: d * 1e-12 for key, d in data.d.items()})
         return from_elements(turned_chi2(measured, images).elements, MillersRule(self))
 
@@ -72,16 +72,20 @@ class Crystal(Crystalline):
     @property
     def reference(self) -> str:
         """The sources of the indices and of d, with the wavelength at which d was measured."""
-        data, formula = CRYSTALS[self.name], self._formula
-        sources = (
-            dict.fromkeys(material(page).reference for page in data.pages) if formula is None else [formula.reference]
-        )
+        data = CRYSTALS[self.name]
+        if self._formula is None:
+            sources = dict.fromkeys(material(page).reference for page in data.pages)
+        else:
+            sources = [self._formula.reference]
         return f"Indices: {' '.join(sources)} {data.d_reference}"
 
     @property
     def _formula(self) -> Indices | None:
+        """That of the indices. It is None if they come from the catalogue's pages."""
         data = CRYSTALS[self.name]
-        return None if self.temperature is None and data.pages else data.formula
+        if self.temperature is None and data.pages:
+            return None
+        return data.formula
 
     @property
     def _is_isotropic(self) -> bool:
@@ -89,33 +93,43 @@ class Crystal(Crystalline):
 
     @property
     def _mixes(self) -> bool:
-        return not (self.aligned or self._is_isotropic)
+        return self.aligned is None and not self._is_isotropic
 
-    def _own(self, wavelength: Numbers) -> tuple[Numbers, ...]:
-        """One index, or the three in the crystal's frame."""
-        if (formula := self._formula) is None:
-            found = tuple(material(page)._index(wavelength) for page in CRYSTALS[self.name].pages)
+    def _in_crystal_frame(self, wavelength: Numbers) -> tuple[Numbers, ...]:
+        """One index, or the three along the crystal's x, y and z."""
+        if self._formula is None:
+            indices = tuple(material(page)._index(wavelength) for page in CRYSTALS[self.name].pages)
         else:
-            x = (
-                within(wavelength, self.range, 1e-9, self.name, lambda _: "Give your own indices as a Birefringent.")
-                / um
-            )
-            source = formula.celsius[1] if formula.celsius else 20.0
-            found = formula.at(
-                x, source if self.temperature is None else _checked(self.name, self.temperature) - _FREEZING
-            )
-        return tuple(as_complex(index, "the index") for index in (found[:1] + found if len(found) == 2 else found))
+            indices = self._by_formula(self._formula, wavelength)
+        if len(indices) == 2:
+            ordinary, extraordinary = indices
+            indices = ordinary, ordinary, extraordinary
+        return tuple(as_complex(index, "the index") for index in indices)
+
+    def _by_formula(self, formula: Indices, wavelength: Numbers) -> tuple[Numbers, ...]:
+        wavelength = within(wavelength, self.range, 1e-9, self.name, lambda _: _OWN_INDICES)
+        if self.temperature is not None:
+            celsius = _checked(self.name, self.temperature) - _FREEZING
+        elif formula.celsius is not None:
+            _, celsius, _ = formula.celsius  # that of the source
+        else:
+            celsius = 20.0
+        return formula.at(wavelength / um, celsius)
 
     def _index(self, wavelength: Numbers) -> Numbers:
-        found = self._own(wavelength)
-        return found[0] if len(found) == 1 else namespace(*found).stack(found, axis=-1)
+        indices = self._in_crystal_frame(wavelength)
+        if len(indices) == 1:
+            return indices[0]
+        return namespace(*indices).stack(indices, axis=-1)
 
     def _principal(self, wavelength: Numbers) -> tuple[Numbers, ...]:
-        found = self._own(wavelength)
-        return tuple(found["xyz".index(own)] for own in self.aligned) if self.aligned and len(found) > 1 else found
+        indices = self._in_crystal_frame(wavelength)
+        if self.aligned is None or len(indices) == 1:
+            return indices
+        return tuple(indices["xyz".index(axis)] for axis in self.aligned)
 
     def _tensor(self, wavelength: Numbers) -> Numbers:
-        return turned_tensor(diagonal(self._own(wavelength)), self.axes)
+        return turned_tensor(diagonal(self._in_crystal_frame(wavelength)), self.axes)
 
     def __repr__(self) -> str:
         return f"<crystal {self.name!r}>"
@@ -169,7 +183,7 @@ class MillersRule(TensorDispersion):
         pump = np.array(CRYSTALS[self.crystal.name].d_wavelength * um)
         of_pump = self._in_measurement(pump)
         try:
-            indices = [self.crystal._own(wavelength) for wavelength in (shortest, first, second)]
+            indices = [self.crystal._in_crystal_frame(wavelength) for wavelength in (shortest, first, second)]
         except ValueError as error:
             raise ValueError(
                 f"it is a crystal's, and needs that crystal's indices for Miller's rule. {error} "
@@ -208,7 +222,7 @@ class MillersRule(TensorDispersion):
         """|χ| at one of the two wavelengths at which d was measured."""
         data = CRYSTALS[self.crystal.name]
         if not data.d_beyond_pages:
-            return _susceptibilities(self.crystal._own(wavelength))
+            return _susceptibilities(self.crystal._in_crystal_frame(wavelength))
         # The crystal is still clear there, so its Sellmeier formulas are continued for this one value.
         ordinary, extraordinary = (read_page(material(page).name).n(wavelength) for page in data.pages)
         return _susceptibilities((ordinary, ordinary, extraordinary))
@@ -262,8 +276,9 @@ def crystal(name: str, *, normal: Any = "z", along: Any = None, temperature: Any
         temperature: In kelvin, for the crystals that have such data.
     """
     if not isinstance(name, str) or name not in CRYSTALS:
-        close = difflib.get_close_matches(str(name).casefold(), [own.casefold() for own in CRYSTALS], 1)
-        hint = "".join(f" Did you mean {own!r}?" for own in CRYSTALS if own.casefold() in close)
+        by_lower_case = {other.casefold(): other for other in CRYSTALS}
+        close = difflib.get_close_matches(str(name).casefold(), by_lower_case, 1)
+        hint = "".join(f" Did you mean {by_lower_case[match]!r}?" for match in close)
         raise ValueError(f"There is no crystal {name!r}.{hint} The crystals are {', '.join(CRYSTALS)}.")
     z = _unit(_direction(normal, "normal"), "normal is (0, 0, 0); give a direction, such as 'z' or (1, 1, 0).")
     if along is not None:
@@ -276,9 +291,12 @@ def crystal(name: str, *, normal: Any = "z", along: Any = None, temperature: Any
     xp = namespace(x, z)
     y = _unit(xp.cross(z, x), "along is parallel to normal; give a direction that lies in the crystal's face.", 1e-9)
     axes = xp.stack(xp.broadcast_arrays(xp.cross(y, z), y, z), axis=-2)
-    named = isinstance(normal, str) and (along is None or isinstance(along, str))
-    aligned = "".join("xyz"[place] for place in abs(axes).argmax(-1)) if named else None
-    return Crystal(name, axes, None if temperature is None else _checked(name, temperature), aligned)
+    aligned = None
+    if isinstance(normal, str) and isinstance(along, str | None):
+        aligned = "".join("xyz"[place] for place in abs(axes).argmax(-1))
+    if temperature is not None:
+        temperature = _checked(name, temperature)
+    return Crystal(name, axes, temperature, aligned)
 
 
 def _away_from_x(normal: Numbers) -> Numbers:
@@ -308,15 +326,23 @@ def _unit(vector: Numbers, complaint: str, least: float = 0.0) -> Numbers:
     return vector / require(length, length > least, lambda _: complaint)
 
 
+def _has_temperatures(name: str) -> bool:
+    formula = CRYSTALS[name].formula
+    return formula is not None and formula.celsius is not None
+
+
 def _checked(name: str, temperature: Any) -> Numbers:
     formula = CRYSTALS[name].formula
     if formula is None or formula.celsius is None:
-        others = ", ".join(own for own, data in CRYSTALS.items() if data.formula and data.formula.celsius)
+        others = ", ".join(filter(_has_temperatures, CRYSTALS))
         raise ValueError(f"{name} has no data for a temperature; leave it out. These crystals have them: {others}.")
-    temperature, (low, _, high) = as_real(temperature, "temperature"), np.add(formula.celsius, _FREEZING)
+    temperature = as_real(temperature, "temperature")
+    low, _, high = np.add(formula.celsius, _FREEZING)
 
     def complaint(bad: float) -> str:
-        hint = f" If you meant °C, write {bad:g} + 273.15." if low <= bad + _FREEZING <= high else ""
+        hint = ""
+        if low <= bad + _FREEZING <= high:
+            hint = f" If you meant °C, write {bad:g} + 273.15."
         return f"temperature is {bad:g} K, but the data of {name} are for {low:g} to {high:g} K.{hint}"
 
     return require(temperature, (temperature > low - 0.2) & (temperature < high + 0.2), complaint)

@@ -23,17 +23,26 @@ def numbers(value: Numbers, factor: float = 1.0, unit: str = "") -> str:
     """A number over `factor`, with its unit. An array shows its range and shape."""
     if not hasattr(value, "shape"):  # a transformation may put any object in a pytree
         return repr(value)
-    array, shape = peek(value), "×".join(map(str, value.shape))
-    if array is None or not array.size:
-        return "traced" if array is None else "empty"
-    array = array / factor if np.iscomplex(array).any() else np.real(array) / factor
+    array = peek(value)
+    if array is None:
+        return "traced"
+    if array.size == 0:
+        return "empty"
+    if not np.iscomplex(array).any():
+        array = np.real(array)
+    array = array / factor
     if array.size == 1:
         return f"{array.item():.5g}{unit}"
+    shape = "×".join(map(str, array.shape))
     if np.iscomplexobj(array):
         return f"{shape} complex values"
-    known, gaps = array[~np.isnan(array)], np.isnan(array).sum()
-    span = f"{known.min():.4g} to {known.max():.4g}{unit}" if known.size else "nan"
-    return f"{span} ({shape} values{f', {gaps} of them NaN' if gaps else ''})"
+    gaps = np.isnan(array).sum()
+    span = "nan"
+    if gaps < array.size:
+        span = f"{np.nanmin(array):.4g} to {np.nanmax(array):.4g}{unit}"
+    if gaps:
+        return f"{span} ({shape} values, {gaps} of them NaN)"
+    return f"{span} ({shape} values)"
 
 
 def length_unit(metres: float) -> tuple[float, str]:
@@ -47,8 +56,10 @@ def length_unit(metres: float) -> tuple[float, str]:
 
 def length(value: Numbers) -> str:
     """Lengths in metres, in the unit that suits them."""
-    known = peek(value) if hasattr(value, "shape") else None
-    factor, unit = length_unit(0 if known is None else np.fmax.reduce(np.abs(known), None, initial=0))
+    longest = 0
+    if hasattr(value, "shape") and (array := peek(value)) is not None:
+        longest = np.fmax.reduce(np.abs(array), None, initial=0)
+    factor, unit = length_unit(longest)
     return numbers(value, factor, f" {unit}")
 
 
@@ -56,15 +67,17 @@ def material_name(material: Any) -> str:
     """A few words that tell one material from another."""
     if isinstance(material, Catalogued):
         shelf, book, page = spelled_out(material.name).split("/", 2)
-        return page if shelf == "specs" else f"{book}/{page}"
+        if shelf == "specs":
+            return page
+        return f"{book}/{page}"
     if isinstance(material, Crystal):
-        cut = f"{material.aligned[2]}-cut" if material.aligned else "cut obliquely"
-        warm = "" if material.temperature is None else f", at {numbers(material.temperature, 1, ' K')}"
-        return f"{material.name}, {cut}{warm}"
+        return _crystal_name(material)
     if isinstance(material, Turned):
         return f"{material_name(material.material)}, turned"
     if isinstance(material, Anisotropic):
-        return f"Anisotropic({material_name(material.eps) if callable(material.eps) else 'a tensor'})"
+        if callable(material.eps):
+            return f"Anisotropic({material_name(material.eps)})"
+        return "Anisotropic(a tensor)"
     if isinstance(material, Tabulated):
         return "a table"
     if isinstance(material, Graded):
@@ -77,6 +90,16 @@ def material_name(material: Any) -> str:
         function = getattr(material, "function", material)
         return f"{getattr(function, '__name__', type(function).__name__)}()"
     return f"n = {numbers(material)}"
+
+
+def _crystal_name(crystal: Crystal) -> str:
+    if crystal.aligned is None:
+        name = f"{crystal.name}, cut obliquely"
+    else:
+        name = f"{crystal.name}, {crystal.aligned[2]}-cut"
+    if crystal.temperature is None:
+        return name
+    return f"{name}, at {numbers(crystal.temperature, 1, ' K')}"
 
 
 def _arguments(material: Any) -> list[Any]:
@@ -108,7 +131,9 @@ def _graded_name(graded: Graded) -> str:
 def conductivity_name(conductivity: Any) -> str:
     """A few words that tell one sheet's conductivity from another's."""
     if isinstance(conductivity, InPlane):
-        return "a tensor" if conductivity.rotation is None else "a tensor, turned"
+        if conductivity.rotation is None:
+            return "a tensor"
+        return "a tensor, turned"
     if callable(conductivity):
         return material_name(conductivity)
     return numbers(conductivity, 1, " S")
@@ -125,21 +150,33 @@ def extent(layer: Any) -> str:
 
 def remarks(layer: Any) -> str:
     """What sets a layer apart from a plain one."""
-    shapes = [np.shape(element) for element in getattr(layer.chi2, "elements", {}).values()]
-    batch = "×".join(map(str, max(shapes, key=len, default=())))
-    found = {
-        "chi2" + (f" ({batch} values)" if batch else ""): layer.chi2 is not None,
-        "chi3": layer.chi3 is not None,
-        f"conductivity {conductivity_name(layer.conductivity)}": layer.conductivity is not None,
-        "incoherent": not layer.coherent,
-        f"roughness {length(layer.roughness)}": layer.roughness is not None,
-        f"radiates in {material_name(layer.radiates_in)}": layer.radiates_in is not None,
-    }
-    return ", ".join(remark for remark, holds in found.items() if holds)
+    parts = []
+    if layer.chi2 is not None:
+        parts.append(_chi2_remark(layer.chi2))
+    if layer.chi3 is not None:
+        parts.append("chi3")
+    if layer.conductivity is not None:
+        parts.append(f"conductivity {conductivity_name(layer.conductivity)}")
+    if not layer.coherent:
+        parts.append("incoherent")
+    if layer.roughness is not None:
+        parts.append(f"roughness {length(layer.roughness)}")
+    if layer.radiates_in is not None:
+        parts.append(f"radiates in {material_name(layer.radiates_in)}")
+    return ", ".join(parts)
+
+
+def _chi2_remark(chi2: Any) -> str:
+    shapes = [np.shape(element) for element in getattr(chi2, "elements", {}).values()]
+    batch = max(shapes, key=len, default=())
+    if not batch:
+        return "chi2"
+    return f"chi2 ({'×'.join(map(str, batch))} values)"
 
 
 def table(rows: list[tuple[str, ...]]) -> str:
     """Rows in aligned columns. A column that is empty below its heading is left out."""
-    columns = [column for column in zip(*rows, strict=True) if any(column[len(rows) > 1 :])]
+    first_entry = min(1, len(rows) - 1)  # a lone row is no heading
+    columns = [column for column in zip(*rows, strict=True) if any(column[first_entry:])]
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))

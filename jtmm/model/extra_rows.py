@@ -71,7 +71,9 @@ def materials_of(stack: Stack, extra: ExtraRows) -> list[Any]:
         else:
             materials.append(None)
     for rows in extra.profiles:
-        count = rows.cells + 1 if rows.is_exact else _PROBED_DEPTHS
+        count = _PROBED_DEPTHS
+        if rows.is_exact:
+            count = rows.cells + 1
         probed = [stack.layers[rows.layer].material.at(depth) for depth in np.linspace(0, 1, count).tolist()]
         nearest = np.linspace(0, count - 1, rows.cells + 1).round().astype(int)
         materials += [probed[place] for place in nearest]

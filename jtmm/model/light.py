@@ -40,7 +40,12 @@ class Polarized(NamedTuple):
 
     def map(self, function: Callable[..., Any], *others: "Polarized") -> "Polarized":
         """`function` of each value that is present, and of the same polarisation's value in the `others`."""
-        return Polarized(*(None if row[0] is None else function(*row) for row in zip(self, *others, strict=True)))
+        s = p = None
+        if self.s is not None:
+            s = function(self.s, *(other.s for other in others))
+        if self.p is not None:
+            p = function(self.p, *(other.p for other in others))
+        return Polarized(s, p)
 
     def only(self, chosen: "Polarized") -> "Polarized":
         """The values of the polarisations that are present in `chosen`."""
@@ -54,7 +59,9 @@ class Polarized(NamedTuple):
         )
 
 
-S, P, BOTH = Polarized(s=True), Polarized(p=True), Polarized(True, True)
+S = Polarized(s=True)
+P = Polarized(p=True)
+BOTH = Polarized(s=True, p=True)
 
 
 class Light(eqx.Module):
@@ -70,7 +77,9 @@ class Light(eqx.Module):
     @property
     def polarization(self) -> Polarization:
         """`"s"`, `"p"`, `"unpolarized"`, or the Jones pair as it was given."""
-        return self._named or self._jones  # pyright: ignore[reportReturnType]
+        if self._named is not None:
+            return self._named
+        return self._jones  # pyright: ignore[reportReturnType]
 
 
 class PlaneWave(Light):
@@ -195,7 +204,9 @@ def checked_strength(value: Any, name: str, unit: str) -> Numbers:
 
 
 def checked_height(height: Any) -> Numbers | None:
-    return None if height is None else positive(as_real(height, "height"), "height", "metres")
+    if height is None:
+        return None
+    return positive(as_real(height, "height"), "height", "metres")
 
 
 def checked_focus(focus: Any) -> tuple[Numbers, Numbers]:
@@ -206,4 +217,6 @@ def checked_focus(focus: Any) -> tuple[Numbers, Numbers]:
 
 def is_pair(value: Any) -> bool:
     """Whether `value` is a tuple, list or array of two items."""
-    return len(value) == 2 if isinstance(value, tuple | list) else getattr(value, "shape", ())[:1] == (2,)
+    if isinstance(value, tuple | list):
+        return len(value) == 2
+    return getattr(value, "shape", ())[:1] == (2,)

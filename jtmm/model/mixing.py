@@ -19,7 +19,7 @@ from jtmm.model.lone_turn import warn_of_lone_turn_at
 from jtmm.model.permittivity import permittivities
 from jtmm.model.pump import pump_of
 from jtmm.model.stack import Layer, Stack, label, naming
-from jtmm.numerics.checks import Numbers, as_complex, finite, is_jax, namespace, nan_with, peek, require
+from jtmm.numerics.checks import Numbers, as_complex, finite, is_jax, nan_with, peek, require
 
 Tensor = dict[str, Numbers]
 
@@ -97,18 +97,25 @@ class Mixing(NamedTuple):
 def mixing_problem(process: Process, stack: Stack, lights: Sequence[PlaneWave | Beam], batch: Batch) -> Problem:
     """Check a nonlinear solver's stack and pumps, and turn them into arrays."""
     thickness = thicknesses(stack, batch)
-    roles = ["pump"] if len(lights) == 1 else ["first pump", "second pump"]
+    roles = ["first pump", "second pump"]
+    if len(lights) == 1:
+        roles = ["pump"]
     pumps = tuple(polarized_pump(process, stack, light, batch, role) for light, role in zip(lights, roles, strict=True))
     frequency = sum(sign / pumps[number].wavelength for number, sign in process.factors)
     frequency = require(frequency, frequency * pumps[0].wavelength > 1e-12, lambda _: _wrong_order(pumps))
     if len(pumps) == 2 and all(pump.pulse is not None for pump in pumps):
         frequency = _in_step(*pumps, frequency)
-    wavelength = pumps[0].wavelength / len(process.factors) if len(pumps) == 1 else 1 / frequency
+    if len(pumps) == 1:  # a harmonic, which one division gives exactly
+        wavelength = pumps[0].wavelength / len(process.factors)
+    else:
+        wavelength = 1 / frequency
     is_round = any(pump.is_round for pump in pumps)
     eps = permittivities(stack, wavelength, batch, "generated light", at_sum=True, is_round=is_round)
     driving = [pumps[number].wavelength for number, _ in process.factors]
     mixing = mixing_of(process, stack, wavelength, eps, batch, driving, with_all_nonlinear=process is THG)
-    shortest = pumps[0].wavelength if process is DFG else wavelength
+    shortest = wavelength
+    if process is DFG:
+        shortest = pumps[0].wavelength
     interfaces = interfaces_of(stack, batch, shortest)
     incoherence = incoherence_of(stack, is_linear_plane_wave=False)
     return Problem(thickness, pumps, mixing, interfaces=interfaces, incoherence=incoherence)
@@ -124,15 +131,11 @@ def _in_step(first: Any, second: Any, frequency: Numbers) -> Numbers:
     frequency = nan_with(frequency, rate)
     if first.profile is not None or second.profile is not None:
         return frequency
-    first_sine, second_sine = (
-        pump.beta / pump.eps.first**0.5 if pump.angle is None else namespace(pump.angle).sin(pump.angle)
-        for pump in (first, second)
-    )
     complaint = (
         "two pulsed plane waves in different directions meet only along a line, so they have no power per area. Give "
         "them the same angle, or make at least one a Beam."
     )
-    return require(frequency, abs(first_sine - second_sine) < 1e-12, lambda _: complaint)
+    return require(frequency, abs(first.sine - second.sine) < 1e-12, lambda _: complaint)
 
 
 def polarized_pump(process: Process, stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str) -> Pump:
@@ -180,8 +183,12 @@ def mixing_of(
     layers = [stack.layers[number] for number in nonlinear]
     # The table is traced if any layer's index is, or any angle of a turn. A material by itself may still be known.
     materials = {id(layer.material): layer.material for layer in layers if not layer.is_sheet}
-    are_clear = is_jax(eps.table) and all(_is_clear(material, wavelength) for material in materials.values())
-    is_resonant = order == "chi2" and any(has_factors(layer.chi2) for layer in stack.layers)
+    are_clear = False
+    if is_jax(eps.table):
+        are_clear = all(_is_clear(material, wavelength) for material in materials.values())
+    is_resonant = False
+    if order == "chi2":
+        is_resonant = any(has_factors(layer.chi2) for layer in stack.layers)
     layout = Layout(process, nonlinear, tuple(layer.is_sheet for layer in layers), are_clear, is_resonant)
     for values, own_axes in (([eps.table], 2), (inner.values(), 1), (outer.values(), 0)):
         for value in values:
@@ -190,11 +197,15 @@ def mixing_of(
 
 
 def _is_nonlinear(layer: Layer) -> bool:
-    return layer.chi3 is not None or (layer.chi2 is not None and bool(layer.chi2.elements))
+    if layer.chi2 is not None and layer.chi2.elements:
+        return True
+    return layer.chi3 is not None
 
 
 def _is_clear(material: Any, wavelength: Numbers) -> bool:
-    return not isinstance(material, Graded) and is_clear(material, wavelength)
+    if isinstance(material, Graded):
+        return False
+    return is_clear(material, wavelength)
 
 
 def identity_of(susceptibility: Any) -> Any:
@@ -270,5 +281,6 @@ def _susceptibility(order: str, number: int, layer: Layer, batch: Batch) -> Tens
     value = getattr(layer, order)
     if value is None:
         return {}
-    name, elements = f"an element of the {order} of {label(number, layer)}", getattr(value, "elements", {"": value})
+    name = f"an element of the {order} of {label(number, layer)}"
+    elements = getattr(value, "elements", {"": value})
     return {axes: batch.add(finite(as_complex(element, name), name), name) for axes, element in elements.items()}

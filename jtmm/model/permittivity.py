@@ -52,7 +52,8 @@ def _of_layers(
     uses = []
     for number, material in enumerate(materials):  # each distinct material is evaluated once
         uses.append(first_use.setdefault(_identity(material), number))
-    distinct, tensors = [], {}
+    distinct = []  # the principal indices of each
+    tensors = {}  # ε of those that mix s and p, by the layer that first uses them
     for number in first_use.values():
         try:
             distinct.append(principal_indices(materials[number], wavelength))
@@ -70,31 +71,41 @@ def _of_layers(
             batch.add(tensors[number], f"the permittivity of layer {number}", 2)
     axes = max(map(len, distinct))
     n = stack_last([indices[axis % len(indices)] for axis in range(axes) for indices in distinct], complex)
-    n, numbers, rows = n.reshape(*n.shape[:-1], axes, len(distinct)), np.arange(len(layers)), None
+    n = n.reshape(*n.shape[:-1], axes, len(distinct))
+
     # A row for each layer keeps the shapes, and so the compiled program, the same whichever materials repeat.
+    numbers = np.arange(len(layers))  # the layer that stands for each row of the table
+    rows = None
     if n.size // len(distinct) * len(layers) > _LARGE_TABLE:
         _, numbers, rows = np.unique([-1, *uses[1:-1], len(layers)], return_index=True, return_inverse=True)
-    places = np.searchsorted(list(first_use.values()), np.array(uses)[numbers])
-    n = n[..., places] if len(distinct) < len(layers) else n
+    uses_of_rows = np.array(uses)[numbers]
+    if len(distinct) < len(layers):
+        n = n[..., np.searchsorted(list(first_use.values()), uses_of_rows)]
     n = _checked_indices(n, lambda row: label(int(numbers[row]), layers[numbers[row]]), role).swapaxes(-1, -2)
     if not tensors:
         return Permittivities(n**2, rows, Coupling.NONE)
-    return _with_tensors(n, tensors, np.array(uses)[numbers], label(len(layers) - 1, layers[-1]))._replace(rows=rows)
+    return _with_tensors(n, tensors, uses_of_rows, label(len(layers) - 1, layers[-1]))._replace(rows=rows)
 
 
 def _identity(material: Any) -> Any:
     """What is equal for two materials that are known to be the same."""
     if type(material) is Catalogued:
         return material.name
-    return id(material.function if type(material) is Function else material)
+    if type(material) is Function:
+        return id(material.function)
+    return id(material)
 
 
 def _is_uniaxial(material: Any, indices: tuple[Numbers, ...]) -> bool:
     """Whether a material's indices along x and y are known to be equal."""
-    x, y = indices[0], indices[len(indices) // 2]
+    if len(indices) == 1:
+        return True
+    x, y, _ = indices
     if x is y or (type(material) is Birefringent and _identity(material.x) == _identity(material.y)):
         return True
-    return not (is_jax(x) or is_jax(y)) and bool((x == y).all())
+    if is_jax(x) or is_jax(y):
+        return False
+    return bool((x == y).all())
 
 
 def _checked_tensor(eps: Numbers) -> Numbers:
@@ -105,22 +116,26 @@ def _checked_tensor(eps: Numbers) -> Numbers:
 def _with_tensors(n: Numbers, tensors: dict[int, Numbers], uses: np.ndarray, last: str) -> Permittivities:
     """A table of tensors, from the indices of its rows and from `tensors` for the rows that have their `uses` there."""
     xp = namespace(n, *tensors.values())
-    table, turned = n[..., None] ** 2 * np.eye(3), np.isin(uses, list(tensors))
-    chosen = xp.stack(xp.broadcast_arrays(*tensors.values()), -3)[
-        ..., np.searchsorted(list(tensors), uses) % len(tensors), :, :
-    ]
-    table = xp.where(turned[:, None, None], chosen + 0 * table, table)
-    if turned[-1]:
+    is_turned = np.isin(uses, list(tensors))
+    places = np.searchsorted(list(tensors), uses) % len(tensors)  # any will do for a row that is not turned
+    turned = xp.stack(xp.broadcast_arrays(*tensors.values()), -3)[..., places, :, :]
+    table = n[..., None] ** 2 * np.eye(3)
+    table = xp.where(is_turned[:, None, None], turned + 0 * table, table)
+    coupling = Coupling.INNER
+    if is_turned[-1]:
+        coupling = Coupling.LAST
         ok = is_passive(table[..., -1:, :, :])
         complaint = f"{last} has gain in some direction, and a half-space cannot have that. Loss is a positive Im ε."
         table = require(table, ok[..., None, None], lambda _: complaint)
-    return Permittivities(table.reshape(*table.shape[:-2], 9), None, Coupling.LAST if turned[-1] else Coupling.INNER)
+    return Permittivities(table.reshape(*table.shape[:-2], 9), None, coupling)
 
 
 def _checked_indices(n: Numbers, whose: Callable[[int], str], role: str) -> Numbers:
     """The indices, whose last axis counts rows from the first layer to the last."""
-    xp, row = namespace(n), np.arange(n.shape[-1])
-    first, inner = row == 0, (row > 0) & (row < row[-1])
+    xp = namespace(n)
+    row = np.arange(n.shape[-1])
+    first = row == 0
+    inner = (row > 0) & (row < row[-1])
     rules = (
         (
             xp.isfinite(n) & (n.real >= 0) & (n != 0),

@@ -14,11 +14,13 @@ AXES = ["".join(axes) for axes in itertools.product("xyz", repeat=3)]
 
 
 def _about_z(fold: int) -> np.ndarray:
-    cosine, sine = np.cos(2 * np.pi / fold), np.sin(2 * np.pi / fold)
+    cosine = np.cos(2 * np.pi / fold)
+    sine = np.sin(2 * np.pi / fold)
     return np.array([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]])
 
 
-_2X, _2Y = np.diag([1.0, -1, -1]), np.diag([-1.0, 1, -1])
+_2X = np.diag([1.0, -1, -1])
+_2Y = np.diag([-1.0, 1, -1])
 _2Z, _3Z, _4Z, _6Z = map(_about_z, (2, 3, 4, 6))
 _3_DIAGONAL = np.roll(np.eye(3), 1, axis=0)
 
@@ -73,7 +75,8 @@ def completed(group: str, given: Mapping[str, Numbers], names: Mapping[str, tupl
             )
         for axes, sign in implied[name].items():
             if axes not in elements:
-                elements[axes], sources[axes] = sign * value, name
+                elements[axes] = sign * value
+                sources[axes] = name
                 continue
             earlier = sources[axes]
             relation = f"{name} = {'' if sign == implied[earlier][axes] else '−'}{earlier}"
@@ -91,7 +94,10 @@ def _canonical(group: str) -> str:
     name = re.sub(r"^bar(\d)|(\d)(?:bar|[\u0304\u0305])", r"-\1\2", name)
     if name in _NAMES:
         return _NAMES[name]
-    fault = "is centrosymmetric, so its χ⁽²⁾ is zero" if name in _CENTROSYMMETRIC.lower().split() else "is unknown"
+    if name in _CENTROSYMMETRIC.lower().split():
+        fault = "is centrosymmetric, so its χ⁽²⁾ is zero"
+    else:
+        fault = "is unknown"
     raise ValueError(f"the point group {group!r} {fault}; give one of {', '.join(_GROUPS)}, or its Schoenflies name.")
 
 

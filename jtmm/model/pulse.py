@@ -82,12 +82,16 @@ class Pulse(eqx.Module):
     def _band(self, faintest: Numbers) -> Numbers:
         """The detuning at which the spectrum has fallen to this part of its peak."""
         fall = -namespace(faintest).log(faintest)
-        return ((_GAUSSIAN * fall) ** 0.5 if self.shape == "gaussian" else (fall + np.log(2)) / _SECH) / self.duration
+        if self.shape == "gaussian":
+            return (_GAUSSIAN * fall) ** 0.5 / self.duration
+        return (fall + np.log(2)) / _SECH / self.duration
 
     @property
     def _reach(self) -> Numbers:
         """The time from its peak at which an unchirped pulse's field is a hundredth."""
-        return self.duration * (1.8 if self.shape == "gaussian" else 3.0)
+        if self.shape == "gaussian":
+            return 1.8 * self.duration
+        return 3.0 * self.duration
 
     @property
     def _bandwidth(self) -> Numbers:
@@ -140,4 +144,6 @@ def checked_pulse(pulse: Any, wavelength: Numbers) -> Pulse | None:
     """The `pulse` of some light."""
     if pulse is not None and not isinstance(pulse, Pulse):
         raise TypeError(f"pulse is {pulse!r:.40}; give a Pulse(duration, rate), or None for steady light.")
-    return pulse and pulse._checked(wavelength)
+    if pulse is None:
+        return None
+    return pulse._checked(wavelength)

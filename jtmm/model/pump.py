@@ -4,13 +4,14 @@ import jax
 import numpy as np
 
 from jtmm.model import light as lights
-from jtmm.model.arrays import Batch, Pump
+from jtmm.model.arrays import Batch, Permittivities, Pump
 from jtmm.model.light import Beam, PlaneWave, Polarized
 from jtmm.model.objective import Objective
 from jtmm.model.permittivity import permittivities
+from jtmm.model.profiles import Profile
 from jtmm.model.pulse import checked_pulse
 from jtmm.model.stack import Stack
-from jtmm.numerics.checks import namespace, nan_with, require
+from jtmm.numerics.checks import Numbers, namespace, nan_with, require
 
 
 def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, at_sum: bool = False) -> Pump:
@@ -18,41 +19,73 @@ def pump_of(stack: Stack, light: PlaneWave | Beam, batch: Batch, role: str, *, a
     if not isinstance(light, PlaneWave | Beam):
         raise TypeError(f"the {role} is {light!r:.40}; give a PlaneWave or a Beam.")
     wavelength = batch.add(lights.checked_wavelength(light.wavelength), "wavelength")
-    is_round = isinstance(light, Beam) and light.height is None
+    is_round = False
+    if isinstance(light, Beam):
+        is_round = light.height is None
     eps = permittivities(stack, wavelength, batch, role, at_sum=at_sum, is_round=is_round)
     angle, beta = lights.checked_direction(light.angle, light.beta)
     named, pair = lights.checked_polarization(light.polarization)
-    # Unpolarized light has s and p in phase, which makes no difference to the power that each of them carries.
-    jones = Polarized(*pair or (None if named == other else np.ones((), complex) for other in "ps"))
+    profile = height = focus = None
     if isinstance(light, Beam):
-        strength, profile = lights.checked_strength(light.power, "power", "W"), light.profile._checked()
-        height, focus = lights.checked_height(light.height), lights.checked_focus(light.focus)
+        strength = lights.checked_strength(light.power, "power", "W")
+        profile = light.profile._checked()
+        height = lights.checked_height(light.height)
+        focus = lights.checked_focus(light.focus)
         for leaf in jax.tree.leaves(profile):
             batch.add(leaf, "the profile", profile._own_axes)
     else:
         strength = lights.checked_strength(light.intensity, "intensity", "W/m²")
-        profile = height = focus = None
-    others = {"the power or intensity": [strength], "polarization": pair, "height": [height], "focus": focus}
-    others["the pulse"] = jax.tree.leaves(pulse := checked_pulse(light.pulse, wavelength))
-    direction = batch.add(beta, "beta") if angle is None else batch.add(angle, "angle")
-    for name, values in others.items():
-        for value in values or ():
-            if value is not None:
-                batch.add(value, name)
-            direction = nan_with(direction, value)
-    direction = nan_with(nan_with(direction, wavelength), eps.table, own_axes=2)
+    pulse = checked_pulse(light.pulse, wavelength)
+
+    # The direction carries the NaN of any traced number that is bad, since every result depends on it.
     if angle is None:
-        index = namespace(eps.table).sqrt(eps.first)
-        direction = require(
-            direction,
-            (direction <= index) & (direction >= -index),
-            lambda bad: (
-                f"beta is {bad:g}, beyond the first layer's index, so no light arrives. Use a denser first layer."
-            ),
-        )
+        direction = batch.add(beta, "beta")
+    else:
+        direction = batch.add(angle, "angle")
+    others = {
+        "the power or intensity": strength,
+        "polarization": pair,
+        "height": height,
+        "focus": focus,
+        "the pulse": pulse,
+    }
+    for name, values in others.items():
+        for value in jax.tree.leaves(values):
+            direction = nan_with(direction, batch.add(value, name))
+    direction = nan_with(direction, wavelength)
+    direction = nan_with(direction, eps.table, own_axes=2)
+    if angle is None:
+        beta = _checked_beta(direction, eps, profile)
+    else:
+        angle = _checked_angle(direction, eps, profile)
+    return Pump(wavelength, eps, angle, beta, _jones(named, pair), strength, profile, height, focus, pulse)
+
+
+def _jones(named: str | None, pair: tuple[Numbers, Numbers] | None) -> Polarized:
+    """Unpolarized light has s and p in phase, which makes no difference to the power that each of them carries."""
+    if pair is not None:
+        return Polarized(*pair)
+    unity = np.ones((), complex)
+    if named == "s":
+        return Polarized(s=unity)
+    if named == "p":
+        return Polarized(p=unity)
+    return Polarized(s=unity, p=unity)
+
+
+def _checked_beta(beta: Numbers, eps: Permittivities, profile: Profile | None) -> Numbers:
+    """β at which light arrives, as all that of an objective must."""
+    index = namespace(eps.table).sqrt(eps.first)
+    complaint = "beta is {:g}, beyond the first layer's index, so no light arrives. Use a denser first layer."
+    beta = require(beta, (beta <= index) & (beta >= -index), complaint.format)
     if isinstance(profile, Objective):
-        index = namespace(eps.table).sqrt(eps.first)
-        sine = direction / index if angle is None else namespace(direction).sin(direction)
-        direction = nan_with(direction, profile._checked_cone(index, sine))
-    angle, beta = (None, direction) if angle is None else (direction, None)
-    return Pump(wavelength, eps, angle, beta, jones, strength, profile, height, focus, pulse)
+        return nan_with(beta, profile._checked_cone(index, beta / index))
+    return beta
+
+
+def _checked_angle(angle: Numbers, eps: Permittivities, profile: Profile | None) -> Numbers:
+    """An angle at which all the light of an objective arrives."""
+    if not isinstance(profile, Objective):
+        return angle
+    index = namespace(eps.table).sqrt(eps.first)
+    return nan_with(angle, profile._checked_cone(index, namespace(angle).sin(angle)))

@@ -62,31 +62,44 @@ class Layer(eqx.Module):
             raise TypeError(f"a layer's name must be text, not {name!r}.")
         if not (chi2 is None or isinstance(chi2, Chi2)):
             raise TypeError(f"chi2 is {chi2!r}; give a Chi2, such as Chi2(d33=1e-12) or Chi2.from_tensor(d).")
-        whose = "a layer's" if name is None else f"layer {name!r}'s"
+        whose = "a layer's"
+        if name is not None:
+            whose = f"layer {name!r}'s"
         if isinstance(material, Conductivity):
             raise TypeError(f"{whose} material is a conductivity; give it to Layer.sheet(conductivity=…).")
         self.material = as_material(material, f"{whose} material")
-        self.thickness = None if thickness is None else as_real(thickness, f"{whose} thickness")
-        self.name = name
-        self.chi2 = material.chi2 if chi2 is None and isinstance(material, Crystal) else chi2
         warn_of_lone_turn(self.material, chi2)
-        self.chi3 = None if chi3 is None else finite(as_complex(chi3, f"{whose} chi3"), f"{whose} chi3")
+        if thickness is not None:
+            thickness = as_real(thickness, f"{whose} thickness")
+        if chi2 is None and isinstance(material, Crystal):
+            chi2 = material.chi2
+        if chi3 is not None:
+            chi3 = finite(as_complex(chi3, f"{whose} chi3"), f"{whose} chi3")
+        if roughness is not None:
+            roughness = checked_roughness(roughness, f"{whose} roughness")
+            unlikely(roughness, 1e-3, "a roughness is {0} metres. Did you mean `{0} * nm`?")
+        self.thickness = thickness
+        self.name = name
+        self.chi2 = chi2
+        self.chi3 = chi3
         self.coherent = bool(coherent)
         self.is_sheet = False
         self.radiates_in = None
         self.conductivity = None
-        self.roughness = None if roughness is None else checked_roughness(roughness, f"{whose} roughness")
-        if self.roughness is not None:
-            unlikely(self.roughness, 1e-3, "a roughness is {0} metres. Did you mean `{0} * nm`?")
+        self.roughness = roughness
 
     def __repr__(self) -> str:
-        parts = self.name and repr(self.name), material_name(self.material), extent(self), remarks(self)
+        parts = [material_name(self.material), extent(self), remarks(self)]
+        if self.name:
+            parts.insert(0, repr(self.name))
         return f"<Layer: {', '.join(filter(None, parts))}>"
 
     @property
     def _has_conductance(self) -> bool:
         """Whether it is a sheet with a linear current, or with a `chi3`, whose Kerr effect acts as one."""
-        return self.conductivity is not None or (self.is_sheet and self.chi3 is not None)
+        if not self.is_sheet:
+            return False
+        return self.conductivity is not None or self.chi3 is not None
 
     @passes_labels_on
     def rotated(self, axis: str, angle: Any) -> "Layer":
@@ -102,7 +115,9 @@ class Layer(eqx.Module):
         """After the rotation that takes the axes to these `images`. `HALF_TURN` puts its back in front."""
         is_reversed = images is HALF_TURN
         rotation = as_matrix(images)
-        chi2 = self.chi2 and turned_chi2(self.chi2, images)
+        chi2 = self.chi2
+        if chi2 is not None:
+            chi2 = turned_chi2(chi2, images)
         if not isinstance(self.material, Graded):
             material = turned(self.material, rotation, keeps_axes=is_reversed)
         elif is_reversed:
@@ -153,8 +168,10 @@ class _Sheet(Layer):
         super().__init__(material, chi2=chi2, chi3=chi3)
         self.chi2 = chi2  # a crystal's own is that of its bulk
         self.is_sheet = True
-        self.radiates_in = None if radiates_in is None else as_material(radiates_in, "a sheet's radiates_in")
-        self.conductivity = None if conductivity is None else as_conductivity(conductivity)
+        if radiates_in is not None:
+            self.radiates_in = as_material(radiates_in, "a sheet's radiates_in")
+        if conductivity is not None:
+            self.conductivity = as_conductivity(conductivity)
 
 
 class Stack(eqx.Module):
@@ -182,10 +199,7 @@ class Stack(eqx.Module):
                 unlikely(checked_thickness(thickness, label(number, layer)), 1, f"layer {number} {advice}")
 
     def __repr__(self) -> str:
-        rows = [
-            (str(number), layer.name or "", material_name(layer.material), extent(layer), remarks(layer))
-            for number, layer in enumerate(self.layers)
-        ]
+        rows = [_row(number, layer) for number, layer in enumerate(self.layers)]
         if len(rows) > _MOST_ROWS:
             rows[_MOST_ROWS - 6 : -5] = [("…", "", "", "", "")]
         return table([("layer", "name", "material", "thickness", ""), *rows])
@@ -204,9 +218,18 @@ class Stack(eqx.Module):
         return Stack(done[id(layer)] for layer in self.layers)
 
 
+def _row(number: int, layer: Layer) -> tuple[str, ...]:
+    name = ""
+    if layer.name is not None:
+        name = layer.name
+    return str(number), name, material_name(layer.material), extent(layer), remarks(layer)
+
+
 def label(number: int, layer: Layer) -> str:
     """How errors speak of a layer."""
-    return f"layer {number}" if layer.name is None else f"layer {number} ({layer.name!r})"
+    if layer.name is None:
+        return f"layer {number}"
+    return f"layer {number} ({layer.name!r})"
 
 
 @contextlib.contextmanager
@@ -223,6 +246,13 @@ def naming(subject: str) -> Iterator[None]:
 def incoherent_layers(stack: Stack) -> tuple[int, ...]:
     """The numbers of the incoherent inner layers. A half-space has no fringes, so there it makes no difference."""
     return tuple(number for number, layer in enumerate(stack.layers[1:-1], 1) if not layer.coherent)
+
+
+def thickness_of(layer: Layer) -> Numbers:
+    """That of an inner layer, which is 0 for a sheet."""
+    if layer.is_sheet:
+        return np.zeros(())
+    return as_real(layer.thickness, "a thickness")
 
 
 def checked_thickness(thickness: Numbers, whose: str) -> Numbers:
@@ -244,7 +274,9 @@ def _check_structure(layers: tuple[Layer, ...]) -> None:
         raise ValueError(f"a stack needs at least two layers, its half-spaces, but it has {len(layers)}.")
     for number, layer in enumerate(layers):
         if not isinstance(layer, Layer):
-            remedy = "unpack it with *" if isinstance(layer, list | tuple) else "wrap each material in a Layer"
+            remedy = "wrap each material in a Layer"
+            if isinstance(layer, list | tuple):
+                remedy = "unpack it with *"
             raise TypeError(f"layer {number} is {layer!r:.80}; {remedy}.")
         outer = number in (0, len(layers) - 1)
         if outer and layer.is_sheet:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from jtmm.model.chi2 import has_factors
 from jtmm.model.mixing import DFG
 from jtmm.model.objective import Objective
 from jtmm.model.stack import Stack, incoherent_layers, label
-from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, namespace, nan_with, peek, require
+from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, nan_with, peek, require
 
 THICKEST_FOR_BEAMS = 100e-6
 """All the nonlinear layers together, in metres, for a beam or a pulse."""
@@ -97,11 +96,10 @@ def chi3_of(stack: Stack, numbers: Sequence[int], batch: Batch) -> Numbers:
     values = []
     for number in numbers:
         name = f"the chi3 of {label(number, stack.layers[number])}"
-        given = stack.layers[number].chi3
-        if given is None:
-            given = 0
-        chi3 = finite(as_complex(given, name), name)
-        values.append(batch.add(chi3, name))
+        chi3 = stack.layers[number].chi3
+        if chi3 is None:
+            chi3 = 0
+        values.append(batch.add(finite(as_complex(chi3, name), name), name))
     return stack_last(values, complex)
 
 
@@ -174,16 +172,9 @@ def _with_distinct_colours(problem: Problem, carrier: Numbers) -> Numbers:
             "the seed and its idler are one wave, of the same wavelength and direction. Their gain then depends on "
             "their phase, which strong=True does not follow. Detune the seed, or give it another angle."
         )
-    differ = (abs(ratio - same_ratio) > _SAME) | (abs(_beta(first) - _beta(second)) > _SAME)
+    first_beta, second_beta = (pump.sine * pump.eps.first**0.5 for pump in problem.pumps)
+    differ = (abs(ratio - same_ratio) > _SAME) | (abs(first_beta - second_beta) > _SAME)
     return nan_with(carrier, require(ratio, differ, lambda _: complaint))
-
-
-def _beta(pump: Pump) -> Numbers:
-    if pump.angle is None:
-        assert pump.beta is not None
-        return pump.beta
-    xp = namespace(pump.eps.first, pump.angle)
-    return xp.sqrt(pump.eps.first) * xp.sin(pump.angle)
 
 
 def _within_reach(problem: Problem, numbers: Sequence[int], carrier: Numbers) -> Numbers:
@@ -228,7 +219,8 @@ def _slices(problem: Problem, stack: Stack, numbers: Sequence[int], given: Any) 
     if given is not None:
         if isinstance(given, bool) or not isinstance(given, int | np.integer) or given < 1:
             raise ValueError(f"slices is {given!r}; give a whole number of at least 1, which is not traced.")
-        return tuple(1 if stack.layers[number].is_sheet else operator.index(given) for number in numbers)
+        are_sheets = [stack.layers[number].is_sheet for number in numbers]
+        return tuple(np.where(are_sheets, 1, given).tolist())
 
     colours = [*problem.pumps]
     if problem.mixing is not None:
@@ -249,7 +241,9 @@ def _slices(problem: Problem, stack: Stack, numbers: Sequence[int], given: Any) 
 
 
 def _is_graded(problem: Problem, number: int) -> bool:
-    return problem.interfaces is not None and any(steps.layer == number for steps in problem.interfaces.slicing.graded)
+    if problem.interfaces is None:
+        return False
+    return any(steps.layer == number for steps in problem.interfaces.slicing.graded)
 
 
 def _by_depth(
@@ -268,6 +262,8 @@ def _by_depth(
         depth = 2 * np.pi * thickness / wavelength[..., None]
         phase = np.maximum(phase, largest(2 * depth * abs(np.sqrt(eps)).max(-1)))
         decay = np.maximum(decay, largest(depth * abs(np.sqrt(eps).imag).max(-1)))
-    budget = _FIRST_SLICES_OF_BEAMS if is_grid else _FIRST_SLICES
+    budget = _FIRST_SLICES
+    if is_grid:
+        budget = _FIRST_SLICES_OF_BEAMS
     ripples = np.minimum(phase / _RADIANS_IN_A_SLICE, budget * phase / max(phase.sum(), 1e-300))
     return np.maximum(ripples * (1 - 1e-9), decay / _DECAY_IN_A_SLICE)

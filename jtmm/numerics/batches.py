@@ -85,7 +85,9 @@ def at_once(arrays: int) -> int:
 
 def count(tree: Any, rank: int) -> int:
     """How many problems a batch holds."""
-    return math.prod(batch_shape(tree, rank)) if rank else 1
+    if rank:
+        return math.prod(batch_shape(tree, rank))
+    return 1
 
 
 def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) -> Any:

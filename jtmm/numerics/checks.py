@@ -50,7 +50,9 @@ def peek(value: Any) -> np.ndarray | None:
     """The value as a NumPy array, or None where `jit` or `vmap` hides it. Under `grad` alone it is visible."""
     if is_tracer(value):
         value = jax.lax.stop_gradient(value)
-    return None if value is None or is_tracer(value) else np.asarray(value)
+    if value is None or is_tracer(value):
+        return None
+    return np.asarray(value)
 
 
 def is_visible(tree: Any) -> bool:
@@ -174,7 +176,9 @@ def _plain_array(value: Any, name: str) -> np.ndarray:
 def dimensions(value: Any) -> tuple[Any, ...]:
     """The names of an xarray's dimensions. Anything else has none."""
     dims = getattr(value, "dims", ())
-    return dims if isinstance(dims, tuple) else ()
+    if isinstance(dims, tuple):
+        return dims
+    return ()
 
 
 class Labels(NamedTuple):
@@ -278,7 +282,9 @@ def nan_where(value: Numbers, bad: Numbers) -> Numbers:
 
 def nan_with(target: Numbers, value: Any, own_axes: int = 0) -> Numbers:
     """`target`, but NaN where a traced `value` is. This carries a bad input to results that do not depend on it."""
-    return nan_where(target, (value != value).any(tuple(range(-own_axes, 0)))) if is_jax(value) else target
+    if not is_jax(value):
+        return target
+    return nan_where(target, (value != value).any(tuple(range(-own_axes, 0))))
 
 
 def require(value: Numbers, ok: Numbers, complaint: Callable[[Any], str]) -> Numbers:

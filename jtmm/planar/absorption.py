@@ -20,7 +20,7 @@ from jtmm.planar.driven import bound_and_free
 from jtmm.planar.eigenwaves import Side, from_both_sides, singly, split
 from jtmm.planar.medium import Permittivity, Slab, electric, loss_of, lost_in_face
 from jtmm.planar.observe import interfaces
-from jtmm.planar.panels import PANEL_PHASE, by_panels, loss_density
+from jtmm.planar.panels import PANEL_PHASE, DrivenLayer, by_panels, loss_density
 from jtmm.planar.respond import Solution, eigenwaves_of, grazes
 from jtmm.planar.sources import SolvedDrive, Source
 from jtmm.planar.waves import Field, Wave, Waves
@@ -170,7 +170,7 @@ def _by_panels(solution: Solution, layer: _Lit, source: Source, side: Side, coun
     """A layer that is `skipped` gets no thickness, so that its numbers stay finite."""
     slab = layer.slab._replace(thickness=xp.where(skipped, 0, layer.slab.thickness))
     eigenwaves = singly(eigenwaves_of(solution.channels, slab, side))
-    return by_panels(layer.front, layer.back, source, eigenwaves, slab, solution.waves, count)
+    return by_panels(DrivenLayer(layer.front, layer.back, source, eigenwaves, slab, solution.waves), count)
 
 
 @WithDerivative

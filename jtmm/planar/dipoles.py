@@ -224,6 +224,9 @@ def _work(field: Field, moments: Moments) -> Polarized:
     parts = {}
     for axis, moment in moments.directions.items():
         if kind + axis in field:
-            polarization = "s" if axis in of_s else "p"
+            if axis in of_s:
+                polarization = "s"
+            else:
+                polarization = "p"
             parts = added(parts, {polarization: moments.total(moment.conj() * field[kind + axis])})
     return Polarized(**parts)

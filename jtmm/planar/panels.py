@@ -21,6 +21,17 @@ PANEL_PHASE = 10.0
 """The radians that one panel may span. The integral is then exact to about 1e-10."""
 
 
+class DrivenLayer(NamedTuple):
+    """A layer with a source in it, whose light is known at its faces."""
+
+    front: Field  # ψ
+    back: Field
+    source: Source
+    eigenwaves: Sequence[Eigenwave]  # singly
+    slab: Slab
+    waves: Waves
+
+
 def loss_density(E: Vector, other: Vector, slab: Slab, waves: Waves) -> Polarized:
     """E*·(lossy part of ε·other), with the y component counted as s and the rest as p."""
     E = in_stack_frame(E, waves)
@@ -32,56 +43,37 @@ def loss_density(E: Vector, other: Vector, slab: Slab, waves: Waves) -> Polarize
     return Polarized(s=of_s, p=summed(terms.values()))
 
 
-def by_panels(
-    front: Field, back: Field, source: Source, eigenwaves: Sequence[Eigenwave], slab: Slab, waves: Waves, count: int
-) -> Polarized:
-    """∫ `loss_density` dz over `count` panels, from ψ at the layer's faces and its single eigenwaves."""
+def by_panels(layer: DrivenLayer, count: int) -> Polarized:
+    """∫ `loss_density` dz over `count` panels."""
     _, weights, _ = panel()
 
     def mean_loss(psi: Field, p: Vector) -> Polarized:
-        E = electric(psi, slab.eps, waves.beta, p)
-        return loss_density(E, E, slab, waves).map(lambda density: xp.tensordot(weights, density.real, 1))
+        E = electric(psi, layer.slab.eps, layer.waves.beta, p)
+        return loss_density(E, E, layer.slab, layer.waves).map(lambda density: xp.tensordot(weights, density.real, 1))
 
-    means = _in_each_panel(mean_loss, front, back, source, eigenwaves, slab, waves, count)
-    return means.map(lambda mean: slab.thickness / count * mean.sum(0))
+    means = _in_each_panel(mean_loss, layer, count)
+    return means.map(lambda mean: layer.slab.thickness / count * mean.sum(0))
 
 
-def field_at_nodes(
-    front: Field,
-    back: Field,
-    source: Source,
-    eigenwaves: Sequence[Eigenwave],
-    slab: Slab,
-    waves: Waves,
-    count: int,
-    is_sheet: Array,
-) -> Vector:
+def field_at_nodes(layer: DrivenLayer, count: int, is_sheet: Array) -> Vector:
     """E in the same way, shaped (panel, node, *wave). A sheet has the mean of the fields on its two sides."""
 
     def field(psi: Field, p: Vector) -> Vector:
-        return electric(psi, slab.eps, waves.beta, times(p, 1.0 * ~is_sheet))
+        return electric(psi, layer.slab.eps, layer.waves.beta, times(p, 1.0 * ~is_sheet))
 
-    return _in_each_panel(field, *across_sheet(front, back, is_sheet), source, eigenwaves, slab, waves, count)
+    front, back = across_sheet(layer.front, layer.back, is_sheet)
+    return _in_each_panel(field, layer._replace(front=front, back=back), count)
 
 
-def _in_each_panel(
-    read: Callable[[Field, Vector], Any],
-    front: Field,
-    back: Field,
-    source: Source,
-    eigenwaves: Sequence[Eigenwave],
-    slab: Slab,
-    waves: Waves,
-    count: int,
-) -> Any:
+def _in_each_panel(read: Callable[[Field, Vector], Any], layer: DrivenLayer, count: int) -> Any:
     """`read` of ψ and p at the nodes of each panel, on a first axis.
 
     A first pass goes backwards, and finds each backward wave where it enters each panel. The second goes forwards, and
     then has all the waves at the nodes of one panel at a time.
     """
-    panels = _Panels(source, slab, waves, slab.thickness / count)
-    forward = [eigenwave for eigenwave in eigenwaves if eigenwave.forward]
-    backward = [eigenwave for eigenwave in eigenwaves if not eigenwave.forward]
+    panels = _Panels(layer.source, layer.slab, layer.waves, layer.slab.thickness / count)
+    forward = [eigenwave for eigenwave in layer.eigenwaves if eigenwave.forward]
+    backward = [eigenwave for eigenwave in layer.eigenwaves if not eigenwave.forward]
     numbers = xp.arange(count)
 
     def going_backwards(entering: list[PerWave], number: Array) -> Any:
@@ -101,13 +93,13 @@ def _in_each_panel(
                 leaving.append(marched.at_end)
         return leaving, read(psi, p)
 
-    at_back = [dot(eigenwave.reader, back) for eigenwave in backward]
+    at_back = [dot(eigenwave.reader, layer.back) for eigenwave in backward]
     at_front, from_behind = scan(recomputed(going_backwards), at_back, numbers, reverse=True)
-    depths = (numbers + 1).reshape(-1, *(1,) * waves.beta.ndim) * panels.width
+    depths = (numbers + 1).reshape(-1, *(1,) * layer.waves.beta.ndim) * panels.width
     for place, eigenwave in enumerate(backward):  # as in `split`, a shifted wave has to agree with the front instead
-        gap = xp.where(eigenwave.shifted, dot(eigenwave.reader, front) - at_front[place], 0)
+        gap = xp.where(eigenwave.shifted, dot(eigenwave.reader, layer.front) - at_front[place], 0)
         from_behind[place] = from_behind[place] + gap * expi(depths * xp.where(eigenwave.shifted, eigenwave.kz, 0))
-    from_front = [dot(eigenwave.reader, front) for eigenwave in forward]
+    from_front = [dot(eigenwave.reader, layer.front) for eigenwave in forward]
     _, by_panel = scan(recomputed(going_forwards), from_front, (numbers, from_behind))
     return by_panel
 

@@ -28,8 +28,11 @@ def spectrum(wavelength: Any, values: Any, *, label: str | None = None, ax: Axes
     wavelength = row(wavelength, "wavelength")
     factor, unit = length_unit(wavelength.min())
     if isinstance(values, Result) and values._problem.is_pulsed and not values._shape:
-        power = "W" if values._problem.has_beam else "W/m²"
-        label = label or f"spectrum ({power} per {unit})"
+        power = "W/m²"
+        if values._problem.has_beam:
+            power = "W"
+        if not label:
+            label = f"spectrum ({power} per {unit})"
         values = {side: values.spectrum(side, wavelength) * factor for side in ("reflected", "transmitted")}
     return _draw(axes(ax), wavelength / factor, values, label, f"wavelength ({unit})")
 
@@ -51,7 +54,8 @@ def polar(angle: Any, values: Any, *, label: str | None = None, ax: Axes = None)
     ax.set_rlim(0, None)
     ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], prune="lower"))
     # The radial numbers stand where the curves are lowest, near the vertical, along which they cannot run together.
-    places, points = np.array([90, 67.5, 112.5, 45, 135]), [line.get_data() for line in ax.lines]
+    places = np.array([90, 67.5, 112.5, 45, 135])
+    points = [line.get_data() for line in ax.lines]
     heights = [np.interp(places * deg, x, y, period=2 * np.pi) for x, y in points if len(x)]
     ax.set_rlabel_position(places[np.max([0 * places, *heights], axis=0).argmin()])
     ax.tick_params(axis="y", labelsize="small")
@@ -65,7 +69,8 @@ def _draw(ax: Axes, x: np.ndarray, values: Any, label: str | None, across: str) 
     curves, label = _curves(values, label)
     _lines(ax, x, curves)
     ax.set_xlabel(across)
-    ax.set_ylabel(label or ax.get_ylabel(), **PLAIN)
+    if label:
+        ax.set_ylabel(label, **PLAIN)
     ax.margins(x=0)
     legend(ax)
     return ax
@@ -73,17 +78,29 @@ def _draw(ax: Axes, x: np.ndarray, values: Any, label: str | None, across: str) 
 
 def _lines(ax: Axes, x: np.ndarray, curves: Mapping[Any, Any]) -> None:
     for name, curve in curves.items():
-        y = row(curve, "values" if name is None else f"the curve {name!r}", len(x))
-        ax.plot(x, y, color=next_colour(ax), label=None if name is None else str(name))
+        if name is None:
+            ax.plot(x, row(curve, "values", len(x)), color=next_colour(ax))
+        else:
+            ax.plot(x, row(curve, f"the curve {name!r}", len(x)), color=next_colour(ax), label=str(name))
 
 
 def _curves(values: Any, label: str | None) -> tuple[Mapping[Any, Any], str]:
-    if isinstance(values, LinearResult):
-        return {"R": values.R, "T": values.T, "A": values.A.sum(-1)}, label or "fraction of the incident power"
-    if isinstance(values, GeneratedResult | PairResult):
-        what = "signal" if isinstance(values, PairResult) else "generated power"
-        return {"reflected": values.reflected, "transmitted": values.transmitted}, label or f"{what} ({values._unit})"
-    return values if isinstance(values, Mapping) else {None: values}, label or ""
+    """The curves by name, and their label unless one is given. A lone array has the name None."""
+    curves = {None: values}
+    usual_label = ""
+    if isinstance(values, Mapping):
+        curves = values
+    elif isinstance(values, LinearResult):
+        curves = {"R": values.R, "T": values.T, "A": values.A.sum(-1)}
+        usual_label = "fraction of the incident power"
+    elif isinstance(values, GeneratedResult | PairResult):
+        curves = {"reflected": values.reflected, "transmitted": values.transmitted}
+        usual_label = f"generated power ({values._unit})"
+        if isinstance(values, PairResult):
+            usual_label = f"signal ({values._unit})"
+    if label:
+        return curves, label
+    return curves, usual_label
 
 
 def _radians(angle: Any) -> np.ndarray:

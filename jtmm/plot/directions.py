@@ -30,8 +30,10 @@ def far_field(result: Result | EmissionResult, side: str, *, aperture: Any = Non
             "a far field needs the result of one solver for one stack and one beam or dipole, with no batch."
         )
     centre, reach, index = result._cone(side)
-    reach = reach if aperture is None else float(positive(as_real(aperture, "aperture"), "aperture", "n sin θ"))
-    x, ax = np.linspace(max(centre - reach, -index), min(centre + reach, index), _PIXELS), axes(ax)
+    if aperture is not None:
+        reach = float(positive(as_real(aperture, "aperture"), "aperture", "n sin θ"))
+    x = np.linspace(max(centre - reach, -index), min(centre + reach, index), _PIXELS)
+    ax = axes(ax)
     if isinstance(result, Result) and not result._problem.is_round:
         angle = np.arcsin(x / index)
         ax.plot(angle / deg, result.far_field(side, angle), color=next_colour(ax))

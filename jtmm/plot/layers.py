@@ -10,7 +10,7 @@ from jtmm.materials.base import principal_indices
 from jtmm.materials.catalogue import Catalogued
 from jtmm.materials.graded import Graded
 from jtmm.model.description import extent, length_unit, material_name, remarks
-from jtmm.model.stack import Layer, Stack
+from jtmm.model.stack import Layer, Stack, thickness_of
 from jtmm.plot.style import COLOURS, PLAIN, Axes, axes, legend, next_colour, row
 from jtmm.solvers.result import Result
 
@@ -21,7 +21,8 @@ _DEPTH_UNITS = {"depth z (nm)": 1e-9, "depth z (µm)": 1e-6, "depth z (mm)": 1e-
 
 def stack(stack: Stack, *, ax: Axes = None) -> Axes:
     """The layers with their materials and thicknesses, lit from above. A band's height grows as its logarithm."""
-    ax, inner = axes(ax), np.diff(_edges(stack))
+    ax = axes(ax)
+    inner = np.diff(_edges(stack))
     heights = 1 + np.log10(np.maximum(inner / inner[inner > 0].min(initial=1.0), 0.15)) / 1.2
     half_space = max(1.5, heights.sum() / 10)
     edges = np.cumsum([0, half_space, *heights, half_space])
@@ -69,8 +70,12 @@ def index_profile(stack: Stack, wavelength: float, *, name: str | None = None, a
         name: Of the curve, in a legend.
         ax: The axes to draw on.
     """
-    ax, edges, (wavelength,) = axes(ax), _edges(stack), row(np.ravel(wavelength), "wavelength", 1)
-    margin = edges[-1] / 12 or wavelength / 4
+    ax = axes(ax)
+    edges = _edges(stack)
+    (wavelength,) = row(np.ravel(wavelength), "wavelength", 1)
+    margin = edges[-1] / 12
+    if margin == 0:
+        margin = wavelength / 4
     edges = np.array([-margin, *edges, edges[-1] + margin])
     z, indices = _indices_against_depth(stack, edges, wavelength)
     factor = _depth_unit(ax, np.ptp(edges))
@@ -117,8 +122,11 @@ def field(
         name: Of the curve, in a legend.
         ax: The axes to draw on. A second curve there shares the first one's shading.
     """
-    ax, edges, z = axes(ax), _edges(stack), _depths(stack, result, z, 1500)
-    is_first, factor = ax.get_xlabel() not in _DEPTH_UNITS, _depth_unit(ax, np.ptp(z))
+    ax = axes(ax)
+    edges = _edges(stack)
+    z = _depths(stack, result, z, 1500)
+    is_first = ax.get_xlabel() not in _DEPTH_UNITS
+    factor = _depth_unit(ax, np.ptp(z))
     if is_first:
         spans = _spans(stack, edges, z)
         for _, colour, start, end in spans:
@@ -129,7 +137,10 @@ def field(
             ax.text(middle / factor, 0.98, _title(layer), fontsize="small", **place, **PLAIN)
         ax.set(ylabel="|E|² / incident peak", xlim=(z.min() / factor, z.max() / factor))
     ax.plot(z / factor, np.asarray(result.fields(z, x).enhancement) ** 2, color=next_colour(ax), label=name)
-    ax.set_ylim(0, 1.25 * ax.dataLim.ymax or 1)
+    top = 1.25 * ax.dataLim.ymax
+    if top == 0:
+        top = 1
+    ax.set_ylim(0, top)
     legend(ax, loc="center right")
     return ax
 
@@ -145,13 +156,23 @@ def field_map(stack: Stack, result: Result, x: Any, z: Any = None, *, log: bool 
         log: Whether the colours span four decades, and not a linear scale.
         ax: The axes to draw on.
     """
-    ax, edges, x, z = axes(ax), _edges(stack), row(x, "x"), _depths(stack, result, z, 200)
-    (across, x_unit), (down, z_unit) = length_unit(np.ptp(x)), length_unit(np.ptp(z))
+    ax = axes(ax)
+    edges = _edges(stack)
+    x = row(x, "x")
+    z = _depths(stack, result, z, 200)
+    across, x_unit = length_unit(np.ptp(x))
+    down, z_unit = length_unit(np.ptp(z))
     values = np.asarray(result.fields(z[:, None], x).enhancement) ** 2
-    lowest = values.max() * 1e-4 if log else 0
-    colours = {"cmap": "viridis", "norm": "log" if log else "linear", "vmin": lowest}
+    lowest = 0
+    norm = "linear"
+    extend = "neither"
+    if log:
+        lowest = 1e-4 * values.max()
+        norm = "log"
+        extend = "min"
+    colours = {"cmap": "viridis", "norm": norm, "vmin": lowest}
     image = ax.pcolormesh(x / across, z / down, np.maximum(values, lowest), rasterized=True, **colours)
-    ax.figure.colorbar(image, ax=ax, label="|E|² / incident peak", extend="min" if log else "neither")
+    ax.figure.colorbar(image, ax=ax, label="|E|² / incident peak", extend=extend)
     for edge in edges[(edges > z.min()) & (edges < z.max())]:
         ax.axhline(edge / down, color="white", linewidth=0.6)
     for layer, _, start, end in _spans(stack, edges, z):
@@ -176,7 +197,7 @@ def _edges(stack: Stack) -> np.ndarray:
     """The depth of each interface."""
     if not isinstance(stack, Stack):
         raise TypeError(f"the first argument is a {type(stack).__name__}; give the Stack.")
-    inner = [np.zeros(()) if layer.is_sheet else np.asarray(layer.thickness) for layer in stack.layers[1:-1]]
+    inner = [np.asarray(thickness_of(layer)) for layer in stack.layers[1:-1]]
     if any(thickness.size != 1 for thickness in inner):
         raise ValueError("the stack has an array of thicknesses in a layer, and a figure shows one stack; pick one.")
     return np.cumsum([0, *(thickness.item() for thickness in inner)])
@@ -205,10 +226,13 @@ def _spans(stack: Stack, edges: np.ndarray, z: np.ndarray) -> list[tuple[Layer, 
 def _spaced(places: list[tuple[Layer, float]], gap: float, repeats: bool = True) -> list[tuple[Layer, float]]:
     """The layers whose labels fit `gap` apart, in order. The outer ones come first, then the rarest."""
     kinds = [(layer.name, material_name(layer.material), remarks(layer)) for layer, _ in places]
-    counts, kept, last = Counter(kinds), [], len(places) - 1
+    counts = Counter(kinds)
+    last = len(places) - 1
+    kept = []
     for i in sorted(range(len(places)), key=lambda i: (0 < i < last, counts[kinds[i]])):
-        wanted = repeats or i in (0, last) or all(kinds[i] != kinds[other] for other in kept)
-        if wanted and all(abs(places[i][1] - places[other][1]) > gap for other in kept):
+        is_new = all(kinds[i] != kinds[other] for other in kept)
+        has_room = all(abs(places[i][1] - places[other][1]) > gap for other in kept)
+        if has_room and (repeats or is_new or i in (0, last)):
             kept.append(i)
     return [places[i] for i in sorted(kept)]
 
@@ -218,18 +242,24 @@ def _colours(stack: Stack) -> list[Any]:
     from matplotlib.colors import to_rgb
 
     names = [material_name(layer.material) + _identity(layer.material) for layer in stack.layers]
-    distinct = sorted(dict.fromkeys(names), key=lambda name: name != "n = 1")
-    palette = [COLOURS[n] for n in (4, 1, 2, 3, 6, 5, 0)]
-    numbers = map(distinct.index, names)
-    return [0.65 + 0.35 * np.array(to_rgb(palette[(n - 1) % len(palette)])) if n else "white" for n in numbers]
+    blank, *others = sorted(dict.fromkeys(names), key=lambda name: name != "n = 1")
+    palette = [0.65 + 0.35 * np.array(to_rgb(COLOURS[number])) for number in (4, 1, 2, 3, 6, 5, 0)]
+    by_name = {blank: "white", **dict(zip(others, itertools.cycle(palette)))}
+    return [by_name[name] for name in names]
 
 
 def _identity(material: Any) -> str:
     """Tables and functions can share a name and still differ."""
-    return str(id(material)) if material_name(material).endswith(("table", "()")) else ""
+    if material_name(material).endswith(("table", "()")):
+        return str(id(material))
+    return ""
 
 
 def _title(layer: Layer) -> str:
     """A label short enough to stand among the curves: a catalogue's material goes without its page."""
+    if layer.name:
+        return layer.name
     name = material_name(layer.material)
-    return layer.name or (name.partition("/")[0] if isinstance(layer.material, Catalogued) else name)
+    if isinstance(layer.material, Catalogued):
+        return name.partition("/")[0]
+    return name

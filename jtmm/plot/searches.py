@@ -19,7 +19,8 @@ def history(optimum: Optimum | Synthesis, *, label: str = "best value", ax: Axes
 
     It is drawn against the steps of `maximize` or `minimize`, and against the number of layers for `synthesize`.
     """
-    ax, values = axes(ax), optimum.history
+    ax = axes(ax)
+    values = optimum.history
     if isinstance(optimum, Synthesis):
         ax.plot(optimum.layer_counts, values, "o-", markersize=4, linewidth=0.8, color=next_colour(ax))
         ax.locator_params(axis="x", integer=True)
@@ -50,11 +51,17 @@ def fit(x: Any, found: Fit, *, x_label: str = "", y_label: str = "", keys: Any =
     across = _factor(x_label)
     up = _factor(y_label)
     strip = _strip(ax)
-    for key in (keys or found.y) if isinstance(found.y, Mapping) else [None]:
+    if not isinstance(found.y, Mapping):
+        keys = [None]
+    elif not keys:
+        keys = list(found.y)
+    for key in keys:
         for curve in _curves(found, key):
-            places = row(np.ravel(x[key] if isinstance(x, Mapping) else x), "x", len(curve.y)) / across
+            places = row(_of_set(x, key), "x", len(curve.y)) / across
             colour = next_colour(ax)
-            size = 5 if len(curve.y) > 40 else 9
+            size = 9
+            if len(curve.y) > 40:
+                size = 5
             ax.plot(places, curve.y / up, ".", color=colour, markersize=size, label=curve.name)
             ax.plot(*_line(places, curve.model / up), color="0.15", linewidth=0.8)
             strip.plot(places, curve.misfit, ".", color=colour, markersize=0.7 * size)
@@ -81,20 +88,31 @@ class _Curve(NamedTuple):
 
 def _curves(found: Fit, key: Any) -> list[_Curve]:
     """Those of one data set. Its key is None if the data are a plain array."""
-    y, prediction, residuals, sigma = (
-        np.ravel(values if key is None else values[key])
-        for values in (found.y, found.prediction, found.residuals, found.sigma)
-    )
+    y = _of_set(found.y, key)
+    prediction = _of_set(found.prediction, key)
+    residuals = _of_set(found.residuals, key)
+    sigma = _of_set(found.sigma, key)
     # Where an angle wraps, the line follows the data to their side.
     model = np.where(np.isnan(residuals), prediction, y - residuals)
     sigma = np.where(sigma > 0, sigma, 1)
+    name = None
+    prefix = ""
+    if key is not None:
+        name = str(key)
+        prefix = f"{key}, "
     if not np.iscomplexobj(y):
-        return [_Curve(None if key is None else str(key), y, model, residuals / sigma)]
-    prefix = "" if key is None else f"{key}, "
+        return [_Curve(name, y, model, residuals / sigma)]
     return [
         _Curve(f"{prefix}real part", y.real, model.real, residuals.real / sigma),
         _Curve(f"{prefix}imaginary part", y.imag, model.imag, residuals.imag / sigma),
     ]
+
+
+def _of_set(values: Any, key: Any) -> np.ndarray:
+    """One data set's part of a dict, or an array that they all share, as a row."""
+    if isinstance(values, Mapping):
+        values = values[key]
+    return np.ravel(values)
 
 
 def _strip(ax: Axes) -> Axes:
@@ -108,9 +126,12 @@ def _strip(ax: Axes) -> Axes:
 def _line(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The points in order, with NaN where y wraps. Several scans of the same x, as at several angles, stay apart."""
     order = np.argsort(x, kind="stable")
-    x, y = x[order], y[order]
+    x = x[order]
+    y = y[order]
     counts = np.unique(x, return_counts=True)[1]
-    scans = counts[0] if len(counts) > 1 and np.all(counts == counts[0]) else 1
+    scans = 1
+    if len(counts) > 1 and np.all(counts == counts[0]):
+        scans = counts[0]
     x, y = (values.reshape(-1, scans).T.ravel() for values in (x, y))
     wraps = (abs(np.diff(y)) > 0.7 * np.ptp(y)) & (len(counts) > 20)
     breaks = 1 + np.flatnonzero(wraps | (np.diff(x) < 0))

@@ -40,6 +40,9 @@ def row(values: Any, name: str, length: int | None = None) -> np.ndarray:
     """Real values along one axis, of this length if one is given."""
     array = np.asarray(values)
     if array.ndim != 1 or np.iscomplexobj(array) or length not in (None, len(array)):
-        wanted = "one axis" if length is None else f"the shape ({length},)"
+        if length is None:
+            wanted = "one axis"
+        else:
+            wanted = f"the shape ({length},)"
         raise ValueError(f"{name} is {array.dtype} with the shape {array.shape}; give real numbers with {wanted}.")
     return array

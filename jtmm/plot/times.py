@@ -23,8 +23,12 @@ def pulse(result: Result, t: Any, z: float = 0.0, x: float = 0.0, *, name: str |
     """
     if not isinstance(result, Result) or result._shape or not result._problem.is_pulsed:
         raise ValueError("a pulse in time needs the result of one solver for light with a pulse=, with no batch.")
-    ax, t = axes(ax), row(t, "t")
-    label = ax.get_xlabel() if ax.get_xlabel() in _UNITS else list(_UNITS)[int(np.abs(t).max() > 5e-12)]
+    ax = axes(ax)
+    t = row(t, "t")
+    if ax.get_xlabel() in _UNITS:
+        label = ax.get_xlabel()
+    else:
+        label = list(_UNITS)[int(np.abs(t).max() > 5e-12)]
     ax.plot(t / _UNITS[label], np.asarray(result.fields(z, x, t=t).enhancement) ** 2, color=next_colour(ax), label=name)
     ax.set(xlabel=label, ylabel="|E|² / incident peak")
     ax.margins(x=0)

@@ -17,19 +17,8 @@ from jtmm.planar.medium import Cut, Slab
 from jtmm.planar.sweep import Response
 from jtmm.planar.waves import Number, PerWave, RealPerWave
 from jtmm.sampling.doubts import field_doubt, flux_doubt
-from jtmm.sampling.echoes import MOST_PHASE, Echoes, echoes
+from jtmm.sampling.echoes import MOST_PHASE, Echoes
 from jtmm.sampling.spectrum import Spectrum
-
-__all__ = [
-    "Echoes",
-    "echoes",
-    "field_bound",
-    "generated_bound",
-    "linear_bound",
-    "pump_bound",
-    "rows_bound",
-    "shortfalls",
-]
 
 _RESONANT = 100
 """A mode that is too sharp for the grid can outweigh the rest of a pump, so its leak counts this many times."""

@@ -59,7 +59,7 @@ class _WalkOff(NamedTuple):
     walk: Float[Array, "uniform *wave"]
 
 
-def echoes(spectrum: Spectrum, responses: Sequence[Response]) -> list[Echoes]:
+def echoes_in(spectrum: Spectrum, responses: Sequence[Response]) -> list[Echoes]:
     """The echoes of each channel, along each uniform axis."""
     if not spectrum.places:
         return []

@@ -20,17 +20,6 @@ from jtmm.sampling.spectrum import FADE, Axis, Grid, fade, on_axis, widening
 from jtmm.sampling.table import Frequencies, eps_at, eps_on_table
 from jtmm.units import LIGHT_SPEED
 
-__all__ = [
-    "Colours",
-    "central_beta",
-    "colours",
-    "direction",
-    "eps_at",
-    "frequency_of",
-    "longest_period",
-    "within_band",
-]
-
 _BAND_END = 1 - FADE  # the part of its band at which a pulse's spectrum starts to fade
 _EARLIEST_BAND_END = 0.85
 _MOST_OF_A_TABLE = 0.6

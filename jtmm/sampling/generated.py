@@ -21,8 +21,9 @@ from jtmm.numerics.elementary import erf, summed
 from jtmm.planar.azimuth import waves_of
 from jtmm.planar.waves import Number, RealPerWave
 from jtmm.sampling.axes import few_rows
-from jtmm.sampling.frequencies import eps_at, frequency_of, within_band
+from jtmm.sampling.frequencies import frequency_of, within_band
 from jtmm.sampling.spectrum import Axis, Grid, Spectrum, on_axis, wave_numbers
+from jtmm.sampling.table import eps_at
 from jtmm.sampling.weights import branch_factors
 from jtmm.units import LIGHT_SPEED
 

@@ -28,6 +28,7 @@ from jtmm.planar.respond import Incident, Solution
 from jtmm.planar.sources import SolvedDrive
 from jtmm.planar.waves import ROOT_IMPEDANCE, Number
 from jtmm.sampling import aliasing
+from jtmm.sampling.echoes import Echoes, echoes_in
 from jtmm.sampling.estimate import FLOOR, Estimate
 from jtmm.sampling.generated import mixed
 from jtmm.sampling.incident import sample
@@ -57,7 +58,7 @@ class Light(NamedTuple):
 
     spectrum: Spectrum
     solution: Solution
-    echoes: list[aliasing.Echoes]
+    echoes: list[Echoes]
     pumps: tuple["Light", ...] = ()  # of generated light
     emission: Emission | None = None  # of generated light that is not exact
     doubt: SourceDoubt | None = None
@@ -174,7 +175,7 @@ def _linear_light(problem: Problem, spectrum: Spectrum, arriving: Incident) -> L
     return Light(spectrum, solution, _echoes(problem, spectrum, solution))
 
 
-def _echoes(problem: Problem, spectrum: Spectrum, solution: Solution) -> list[aliasing.Echoes]:
+def _echoes(problem: Problem, spectrum: Spectrum, solution: Solution) -> list[Echoes]:
     """The guard's measures of how far the stack carries light. NumPy skips them on a grid whose bounds do not count."""
     if not may_occur(_UNSEEN_ALIASES):
         return []
@@ -183,13 +184,13 @@ def _echoes(problem: Problem, spectrum: Spectrum, solution: Solution) -> list[al
     return echoes_of(problem, spectrum, solution)
 
 
-def echoes_of(problem: Problem, spectrum: Spectrum, solution: Solution) -> list[aliasing.Echoes]:
+def echoes_of(problem: Problem, spectrum: Spectrum, solution: Solution) -> list[Echoes]:
     """Those of every channel. The round trips in an incoherent layer are left to `lags`, unless their place matters."""
     if spectrum.phases is None or spectrum.phases.is_placed:
-        return aliasing.echoes(spectrum, solution.responses)
+        return echoes_in(spectrum, solution.responses)
     all_echoes = []
     for response in solution.responses:
-        of_groups = aliasing.echoes(spectrum, [without_round_trips(response, problem.thick_layers)])
+        of_groups = echoes_in(spectrum, [without_round_trips(response, problem.thick_layers)])
         all_echoes.extend(echo._replace(response=response) for echo in of_groups)
     return all_echoes
 

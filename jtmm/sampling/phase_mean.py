@@ -114,8 +114,8 @@ def _side_by_side(sample: Sample, problem: Problem, grid: Grid, plan: PhasePlan)
         def by_wave(rows: Array) -> np.ndarray:
             return np.add.reduceat(np.broadcast_to(rows, (*rows.shape[:-1], len(wave))), starts, axis=-1)
 
-        per_turn, count, own = jax.tree.map(by_row, (plan.per_turn, plan.combinations, plan.own))
-        phases = plan._replace(per_turn=per_turn, own=own).phases(number)
+        per_turn, count, gathered = jax.tree.map(by_row, (plan.per_turn, plan.combinations, plan.gathered))
+        phases = plan._replace(per_turn=per_turn, gathered=gathered).phases(number)
         estimate = sample(jax.tree.map(by_row, problem), grid._replace(phases=phases))
         return jax.tree.map(by_wave, _term(estimate, number, count))
 

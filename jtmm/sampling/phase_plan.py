@@ -42,7 +42,7 @@ class PhasePlan(NamedTuple):
 
     per_turn: Int[Array, "*#wave"]  # how many values each phase takes
     combinations: Int[Array, "*#wave"]  # how many there are of all those values
-    own: list[list[RealPerWave]]  # for each pump and layer, a phase of the light itself that θ takes out
+    gathered: list[list[RealPerWave]]  # for each pump and layer, a phase of the light itself that θ takes out
     signs: tuple[int, ...]  # for each pump, how often its phase counts in that of the generated light
     lags: Lags
     is_placed: bool
@@ -51,11 +51,11 @@ class PhasePlan(NamedTuple):
 
     def phases(self, number: Int[Array, "*#wave"]) -> tuple[Phases, ...]:
         """Those of each pump and of any generated light, in the combination of this number."""
-        layers = len(self.own[0])
+        layers = len(self.gathered[0])
         by_pump = []
-        for pump, own_phases in enumerate(self.own):
+        for pump, by_layer in enumerate(self.gathered):
             trips = [self._round_trip(number, pump, place=pump * layers + layer) for layer in range(layers)]
-            by_pump.append(xp.stack([trip / 2 - own for trip, own in zip(trips, own_phases, strict=True)]))
+            by_pump.append(xp.stack([trip / 2 - phase for trip, phase in zip(trips, by_layer, strict=True)]))
         by_colour = by_pump
         if self.signs:
             generated = summed(sign * theta for sign, theta in zip(self.signs, by_pump, strict=True))
@@ -103,7 +103,7 @@ def phase_plan(problem: Problem, grid: Grid, *, is_placed: bool) -> PhasePlan:
     plan = PhasePlan(
         per_turn=xp.where(is_meaningless, 1, per_turn).astype(int),
         combinations=xp.where(is_meaningless, 1, count).astype(int),
-        own=[_own_phases(problem, spectrum) for spectrum in spectra],
+        gathered=[_own_phases(problem, spectrum) for spectrum in spectra],
         signs=signs,
         lags=lags,
         is_placed=is_placed,

@@ -28,6 +28,7 @@ from jtmm.planar.slabs import medium_of
 from jtmm.planar.sources import Jumps
 from jtmm.planar.waves import ROOT_IMPEDANCE
 from jtmm.sampling import aliasing
+from jtmm.sampling.echoes import echoes_in
 from jtmm.sampling.estimate import FLOOR
 from jtmm.sampling.generated import on_pump_grid
 from jtmm.sampling.incident import sample
@@ -261,7 +262,7 @@ def _doubt(settings: Sequence[_Setting]) -> SourceDoubt | None:
     bounds = []
     shortfalls = []
     for setting in settings:
-        echoes = aliasing.echoes(setting.spectrum, setting.linear.responses)
+        echoes = echoes_in(setting.spectrum, setting.linear.responses)
         bounds.append(aliasing.pump_bound(setting.spectrum, echoes))
         shortfalls.append(aliasing.shortfalls(setting.spectrum, echoes, placed=True))
     return SourceDoubt(stop_gradient(summed(bounds)), stop_gradient(xp.stack(shortfalls).max(0)))

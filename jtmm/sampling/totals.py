@@ -9,6 +9,7 @@ from jtmm.model.light import Polarized
 from jtmm.numerics.arrays import Array, xp
 from jtmm.numerics.elementary import abs2, summed
 from jtmm.sampling import aliasing
+from jtmm.sampling.echoes import Echoes
 from jtmm.sampling.estimate import FLOOR, Estimate, Tree, floored
 
 if TYPE_CHECKING:
@@ -61,14 +62,14 @@ def totals(
 def _generated_bounds(light: "Light", fluxes: Polarized, *, mixes_channels: bool) -> Polarized:
     inherited = light.inherited()
 
-    def bounds(echoes: list[aliasing.Echoes], fluxes: Tree) -> Tree:
+    def bounds(echoes: list[Echoes], fluxes: Tree) -> Tree:
         return jax.tree.map(functools.partial(aliasing.generated_bound, light.spectrum, echoes, inherited), fluxes)
 
     return _echoes_behind(light, fluxes, mixes_channels=mixes_channels).map(bounds, fluxes)
 
 
 def _linear_bounds(light: "Light", fluxes: Polarized, amplitudes: Polarized, most: Polarized | None) -> Polarized:
-    def bounds(echoes: list[aliasing.Echoes], *amplitudes_and_most: Array) -> Tree:
+    def bounds(echoes: list[Echoes], *amplitudes_and_most: Array) -> Tree:
         return jax.tree.map(functools.partial(aliasing.linear_bound, light.spectrum, echoes), *amplitudes_and_most)
 
     if most is None:

@@ -28,10 +28,12 @@ def normal_rule(size: int, count: int, seed: int) -> tuple[np.ndarray, np.ndarra
     else:
         uniform = qmc.Sobol(size, rng=seed).random_base2((pairs - 1).bit_length())[:pairs]
         uniform[:, 0] = (1 + uniform[:, 0]) / 2  # the opposite points fill the other half
-        points, weights = _whitened(ndtri(uniform).clip(-_REACH, _REACH)), np.ones(pairs)
+        points = _whitened(ndtri(uniform).clip(-_REACH, _REACH))
+        weights = np.ones(pairs)
     if math.comb(size + 1, 2) + math.comb(size + 3, 4) < 0.4 * pairs:
         if size > 1:  # the fourth moments need points in the tails
-            points, weights = points * _WIDENING, np.exp((1 - _WIDENING**2) / 2 * (points**2).sum(1))
+            weights = np.exp((1 - _WIDENING**2) / 2 * (points**2).sum(1))
+            points = points * _WIDENING
         weights = _calibrated(points, weights / weights.sum())
     return np.concatenate([points, -points]), np.tile(weights, 2) / (2 * weights.sum())
 

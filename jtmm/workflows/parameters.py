@@ -42,10 +42,10 @@ class Parameter(eqx.Module):
 
     def __init__(self, low: Any, high: Any, start: Any = None) -> None:
         require_aligned(low=low, high=high, start=start)
-        given = {"low": low, "high": high}
+        arguments = {"low": low, "high": high}
         if start is not None:
-            given["start"] = start
-        arrays = {name: _known(value, f"Parameter's {name}") for name, value in given.items()}
+            arguments["start"] = start
+        arrays = {name: _known(value, f"Parameter's {name}") for name, value in arguments.items()}
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
         except ValueError:
@@ -72,8 +72,14 @@ class Parameter(eqx.Module):
         self.start = start
 
     def __repr__(self) -> str:
-        given = (np.asarray(value) for value in (self.low, self.high, self.start) if value is not None)
-        return f"Parameter({', '.join(np.array2string(value, separator=', ', threshold=6) for value in given)})"
+        arrays = (np.asarray(value) for value in (self.low, self.high, self.start) if value is not None)
+        return f"Parameter({', '.join(np.array2string(value, separator=', ', threshold=6) for value in arrays)})"
+
+
+def _first_guess(parameter: Parameter) -> np.ndarray:
+    if parameter.start is None:
+        return (parameter.low + parameter.high) / 2
+    return parameter.start
 
 
 def _known(value: Any, name: str) -> np.ndarray:
@@ -115,15 +121,16 @@ class Box:
                 )
         items = parameters.values()
         low, high = (np.concatenate([np.ravel(getattr(item, end)) for item in items]) for end in ("low", "high"))
-        start, free = None, low < high
+        free = low < high
         if not free.any():
             raise ValueError("every Parameter has equal bounds, so there is nothing to vary; give one low < high.")
         if free.sum() > MOST_UNKNOWNS:
             raise ValueError(f"there are {free.sum()} unknowns, past the limit of {MOST_UNKNOWNS}; give fewer.")
         if (high / 2 - low / 2 > np.finfo(float).max / 2).any():
             raise ValueError("a Parameter's range is wider than the largest number; give narrower bounds.")
+        start = None
         if any(item.start is not None for item in items):
-            guesses = [np.ravel((item.low + item.high) / 2 if item.start is None else item.start) for item in items]
+            guesses = [np.ravel(_first_guess(item)) for item in items]
             start = (np.concatenate(guesses) - low)[free] / (high - low)[free]
         return cls(tuple((name, item.low.shape) for name, item in parameters.items()), low, high, start)
 
@@ -166,7 +173,9 @@ class Box:
         """A point in the user's units. See `from_unit`."""
         if not self.size:
             return np.broadcast_to(self.low, point.shape[:-1] + self.low.shape)
-        return from_unit(point if self.free.all() else point[..., self.places], self.low, self.high)
+        if not self.free.all():
+            point = point[..., self.places]
+        return from_unit(point, self.low, self.high)
 
     def point(self, vector: np.ndarray) -> np.ndarray:
         """The inverse of `vector`, which loses the digits of a value that is far smaller than its range."""
@@ -177,10 +186,14 @@ class Box:
         return self.keywords(self.vector(point))
 
     def keywords(self, vector: np.ndarray) -> dict[str, Any]:
-        """A vector as the user is given it: a float for each scalar and a read-only array for each array."""
+        """A vector as the user is given it: a number for each scalar and a read-only array for each array."""
         vector = vector.copy()
         vector.flags.writeable = False
-        return {name: value if value.ndim else float(value) for name, value in split(vector, self.layout).items()}
+        keywords: dict[str, Any] = split(vector, self.layout)
+        for name, value in keywords.items():
+            if value.ndim == 0:
+                keywords[name] = value.item()
+        return keywords
 
 
 def from_unit(point: Numbers, low: Numbers, high: Numbers) -> Numbers:
@@ -194,10 +207,12 @@ def from_unit(point: Numbers, low: Numbers, high: Numbers) -> Numbers:
 
 def split(vector: Numbers, layout: Layout) -> dict[str, Numbers]:
     """One flat vector, traced or not, as keyword arguments."""
-    keywords, first = {}, 0
+    keywords = {}
+    first = 0
     for name, shape in layout:
         last = first + math.prod(shape)
-        keywords[name], first = vector[first:last].reshape(shape), last
+        keywords[name] = vector[first:last].reshape(shape)
+        first = last
     return keywords
 
 

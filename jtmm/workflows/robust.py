@@ -156,7 +156,9 @@ class Mean:
         return [xp.tensordot(first_weights, first_values, 1), xp.tensordot(second_weights, second_values, 1)]
 
     def __get__(self, instance: Any, owner: Any = None) -> Any:
-        return self if instance is None else types.MethodType(self, instance)
+        if instance is None:
+            return self
+        return types.MethodType(self, instance)
 
     def __reduce__(self) -> Any:
         name = getattr(self, "__qualname__", "")
@@ -177,7 +179,8 @@ def _checked(function: Any, tolerances: Any, draws: Any) -> dict[str, Numbers]:
         raise ValueError(f"draws is {draws!r}; give an even number of at least 8.")
     if draws > MOST_DRAWS:
         raise ValueError(f"draws is {draws}, which is past the limit of {MOST_DRAWS}; give fewer.")
-    signature, spreads = inspect.signature(function), {}
+    signature = inspect.signature(function)
+    spreads = {}
     for name, tolerance in tolerances.items():
         try:
             signature.bind_partial(**{name: None})

@@ -24,10 +24,13 @@ def retries(bounds: Box, better: Callable[[Box], np.ndarray | None]) -> Iterator
 
     Each box is narrower where the start is small beside its range. With nothing to narrow there are only a few tries.
     """
-    box, tries = bounds, 0
+    box = bounds
+    tries = 0
     while (vector := better(box)) is not None:
-        previous, box = box, _around(bounds, box, vector)
-        tries += not (box.width < previous.width / 2).any()
+        previous = box
+        box = _around(bounds, previous, vector)
+        if not (box.width < previous.width / 2).any():
+            tries += 1
         if tries > _RETRIES:
             yield None
             return
@@ -40,15 +43,20 @@ def best_probe(
     """The best of the vectors a short step from `vector` along each axis, if its loss is below `ceiling`."""
     best = None
     for place in np.flatnonzero(box.free):
-        size, longest = abs(vector[place]), _STEP * box.width[place]
-        shortest = (
-            longest if size > _SMALL * box.width[place] else max(1e-9 * size, 1e-30 * min(bounds.width[place], 1))
-        )
+        size = abs(vector[place])
+        longest = _STEP * box.width[place]
+        shortest = longest
+        if size <= _SMALL * box.width[place]:
+            shortest = max(1e-9 * size, 1e-30 * min(bounds.width[place], 1))
         steps = np.geomspace(longest, shortest, max(0, 1 + int((np.log(longest) - np.log(shortest)) / np.log(30))))
         moved = np.clip(vector[place] + np.concatenate([steps, -steps]), bounds.low[place], bounds.high[place])
         probes = np.where(np.arange(vector.size) == place, np.setdiff1d(moved, vector[place])[:, None], vector)
-        if len(probes) and (found := losses(probes)).min() < ceiling:
-            best, ceiling = probes[found.argmin()], found.min()
+        if len(probes) == 0:
+            continue
+        of_probes = losses(probes)
+        if of_probes.min() < ceiling:
+            best = probes[of_probes.argmin()]
+            ceiling = of_probes.min()
     return best
 
 
@@ -70,6 +78,7 @@ def _around(bounds: Box, box: Box, vector: np.ndarray) -> Box:
     """A box within `bounds` that starts at `vector`, and resolves it better than `box` does."""
     small = abs(vector) <= _SMALL * box.width
     reach = np.maximum(10 * abs(vector), np.where(small, 1e-8 * box.width, box.width))
-    low, high = np.maximum(bounds.low, vector - reach), np.minimum(bounds.high, vector + reach)
+    low = np.maximum(bounds.low, vector - reach)
+    high = np.minimum(bounds.high, vector + reach)
     box = dataclasses.replace(bounds, low=low, high=high)
     return dataclasses.replace(box, start=box.point(vector))

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import jtmm
 from jtmm import Birefringent, Chi2, Layer, PlaneWave, Stack, deg, mm, nm, plot, um
+from jtmm.workflows.synthesis.growth import rearranged
 from jtmm.workflows.synthesis.needles import Site, with_needles
 from jtmm.workflows.synthesis.refining import Refiner
 from jtmm.workflows.synthesis.slots import Film, Slots
@@ -133,6 +134,34 @@ def test_a_nonlinear_film_stays_whole_and_gets_a_cavity_from_every_seed():
         assert film.thickness <= 150 * nm
         assert -best.value > 10 * harmonic(start)
     assert -best.value == pytest.approx(float(harmonic(best.stack)), rel=1e-9)
+
+
+def after_rearranging(function, start):
+    refiner = Refiner(function, [], Slots(start, [1.38, 2.3], 5), 10 * nm)
+    design = refiner.measure(refiner.slots.start)
+    refiner.survey(design)
+    design = refiner.refined(design.recipe, design)
+    return refiner.slots.stack(rearranged(refiner, design).recipe)
+
+
+def test_a_mirror_for_a_band_loses_its_needless_half_waves():
+    layers = [Layer(index, quarters * 150 * nm / index) for index, quarters in [(2.3, 3), (1.38, 1), (2.3, 3)]]
+    start = Stack([Layer(1.0), *layers, Layer(1.52)])
+    mirror = after_rearranging(lambda stack: -reflectance(stack, np.linspace(580, 620, 9) * nm), start)
+    assert_allclose([index * thickness for index, thickness in inner(mirror)], 150 * nm, rtol=0.01)
+
+
+def test_a_mirror_on_the_wrong_side_of_an_absorber_is_moved_behind_it():
+    def loss(stack):
+        return -jtmm.solve(stack, PlaneWave(600 * nm, polarization="s")).A.sum()
+
+    high = Layer(2.3, 150 * nm / 2.3)
+    low = Layer(1.38, 150 * nm / 1.38)
+    absorber = Layer.sheet(conductivity=1e-5)
+    stack = after_rearranging(loss, Stack([Layer(1.0), low, high, absorber, low, high, Layer(1.52)]))
+    assert stack.layers[1].is_sheet
+    admittance = 1.52 * (1.38 / 2.3) ** 4
+    assert -loss(stack) == pytest.approx(1e-5 * 376.73 * (2 / (1 + admittance)) ** 2, rel=0.02)
 
 
 def test_both_faces_of_a_thick_plate_are_coated():

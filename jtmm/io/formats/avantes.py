@@ -17,15 +17,19 @@ def _header(lines: list[Line]) -> int | None:
 
 
 def _table(lines: list[Line]) -> Contents:
-    place = _header(lines) or 0
-    found = one_table(lines[:place] + lines[place + 2 :])
-    block, header = found.only_block(), lines[place].bare
-    names = [name.strip() for name in re.split(r"[;,\t|]" if re.search(r"[;,\t|]", header) else r"\s+", header)]
+    place = _header(lines)
+    assert place is not None  # it is the format's mark
+    table = one_table(lines[:place] + lines[place + 2 :])
+    block = table.only_block()
+    header = lines[place].bare
+    names = [name.strip() for name in re.split(r"[;,\t|]", header)]
+    if len(names) == 1:
+        names = header.split()
     units = [*re.findall(r"\[([^\]]*)\]", lines[place + 1].bare), *[""] * len(names)]
     if len(names) != len(block.names):
         raise ValueError(f"{lines[place]} has {len(names)} names, and the rows have {len(block.names)} numbers.")
-    names = tuple(f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False))
-    return found._replace(blocks=[block._replace(names=names)])
+    names = tuple(f"{name} ({unit})".removesuffix(" ()") for name, unit in zip(names, units, strict=False))
+    return table._replace(blocks=[block._replace(names=names)])
 
 
 FORMAT = Format("a spectrum from an Avantes spectrometer", lambda head: _header(head) is not None, _table)

@@ -25,23 +25,28 @@ def _sections(lines: list[Line]) -> list[tuple[str, list[Line]]]:
 
 def _is_marked(head: list[Line]) -> bool:
     names = {name for name, _ in _sections(head)}
-    return bool(names & {"INCIDENCE ANGLE", "SPECTRUM TYPE"} and names & {"NUMBER OF POINTS", "DATA"})
+    if names.isdisjoint({"INCIDENCE ANGLE", "SPECTRUM TYPE"}):
+        return False
+    return not names.isdisjoint({"NUMBER OF POINTS", "DATA"})
 
 
 def _setting(settings: dict[str, list[Line]], name: str) -> float:
     lines = settings.pop(name, [])
-    number = re.fullmatch(r"(\d+(?:[.,]\d+)?)\D*", lines[0].bare) if len(lines) == 1 else None
-    if number is None:
-        raise ValueError(f"each '# DATA:' needs one number under '# {name}:' above it. Export the file again.")
-    return float(number[1].replace(",", "."))
+    if len(lines) == 1 and (number := re.fullmatch(r"(\d+(?:[.,]\d+)?)\D*", lines[0].bare)):
+        return float(number[1].replace(",", "."))
+    raise ValueError(f"each '# DATA:' needs one number under '# {name}:' above it. Export the file again.")
 
 
 def _spectra(lines: list[Line]) -> tuple[Contents, list[float]]:
     """A block for each spectrum, and the angle of each."""
-    settings, parts, angles, aside = {}, [], [], []
+    settings = {}
+    parts = []
+    angles = []
+    aside = []
     for name, rows in _sections(lines):
         settings[name] = rows
-        aside += rows if name in _SUMMARIES else []
+        if name in _SUMMARIES:
+            aside += rows
         if name == "DATA":
             parts.append(one_table(rows))
             require_count(parts[-1].only_block(), _setting(settings, "NUMBER OF POINTS"), "NUMBER OF POINTS")
@@ -57,20 +62,20 @@ def _with_angle(block: Block, angle: float) -> Block:
 
 
 def _ellipsometry(lines: list[Line]) -> Contents:
-    found, angles = _spectra(lines)
-    return found._replace(blocks=list(map(_with_angle, found.blocks, angles)))
+    spectra, angles = _spectra(lines)
+    return spectra._replace(blocks=list(map(_with_angle, spectra.blocks, angles)))
 
 
 def _table(lines: list[Line]) -> Contents:
     """Several spectra come one after the other, with their angle as a last column."""
-    found, angles = _spectra(lines)
-    if len(angles) == 1 or len({block.names for block in found.blocks}) > 1:
-        return found
-    blocks = list(map(_with_angle, found.blocks, angles))
+    spectra, angles = _spectra(lines)
+    if len(angles) == 1 or len({block.names for block in spectra.blocks}) > 1:
+        return spectra
+    blocks = list(map(_with_angle, spectra.blocks, angles))
     values = np.concatenate([block.values for block in blocks])
     numbers = np.concatenate([block.lines for block in blocks])
     labels = tuple(label for block in blocks for label in block.labels)
-    return found._replace(blocks=[Block(blocks[0].names, values, numbers, labels)])
+    return spectra._replace(blocks=[Block(blocks[0].names, values, numbers, labels)])
 
 
 FORMAT = Format("a spectrum from a Horiba ellipsometer", _is_marked, _table, _ellipsometry)

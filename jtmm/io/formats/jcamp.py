@@ -36,10 +36,8 @@ def _blocks(lines: list[Line]) -> list[Records]:
         text = line.bare.partition("$$")[0].strip()
         if text.startswith("##"):
             name, _, value = text.partition("=")
-            name, record = (
-                re.sub(r"[\W_]", "", name.replace("$", "X")).upper(),
-                [Line(line.number, value.strip(" \t,;"))],
-            )
+            name = re.sub(r"[\W_]", "", name.replace("$", "X")).upper()
+            record = [Line(line.number, value.strip(" \t,;"))]
             if name == "TITLE" or (name in _DATA and blocks[-1].keys() & _DATA):
                 blocks.append({})
             blocks[-1][name] = record
@@ -49,7 +47,9 @@ def _blocks(lines: list[Line]) -> list[Records]:
 
 
 def _text(records: Records, name: str, default: str = "") -> str:
-    return records[name][0].text if name in records else default
+    if name in records:
+        return records[name][0].text
+    return default
 
 
 def _number(records: Records, name: str, default: str = "") -> float:
@@ -79,7 +79,8 @@ def _ordinates(row: Line, most: float) -> tuple[str, list[float], bool]:
     if leftover or len(tokens) < 2 or not re.fullmatch(_PLAIN, tokens[0]) or tokens[1][0] in _DIFFERENCES | _REPEATS:
         raise ValueError(f"{row} is not an x and its values of y. Correct it, or put $$ in front of it.")
     for token in tokens[1:]:
-        first, rest = token[0], token[1:]
+        first = token[0]
+        rest = token[1:]
         if first in _REPEATS:
             if len(values) + (count := float(_REPEATS[first] + rest)) > most + 2:
                 raise ValueError(f"{row} repeats a value more often than ##NPOINTS allows.")
@@ -94,7 +95,10 @@ def _ordinates(row: Line, most: float) -> tuple[str, list[float], bool]:
 
 def _evenly_spaced(records: Records, rows: list[Line]) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """x, y and the lines of `(X++(Y..Y))`. Each row's own x is a check on where it stands."""
-    y, lines, starts, repeats = [], [], [], False
+    y = []
+    lines = []
+    starts = []
+    repeats = False
     most = min(_number(records, "NPOINTS", str(len(rows))), _MOST_POINTS)
     for row in rows:
         x, values, ends_in_difference = _ordinates(row, most - len(y))
@@ -149,7 +153,8 @@ def _points(records: Records, form: Line, rows: list[Line]) -> Block:
         )
     if kind == "(XY..XY)":
         x, y, lines = np.array(list(_pairs(rows))).T
-        x, lines = x * _number(records, "XFACTOR", "1"), lines.astype(int)
+        x = x * _number(records, "XFACTOR", "1")
+        lines = lines.astype(int)
     else:
         x, y, lines = _evenly_spaced(records, rows)
     block = Block.of({"x": x, "y": y * _number(records, "YFACTOR", "1")}, lines)

@@ -21,9 +21,13 @@ def _header(line: Line) -> tuple[str, ...] | None:
     angles = [word for word in words if _ANGLE.fullmatch(word)]
     axis = " ".join(words[: len(words) - len(angles)])
     label = understand(axis)
-    is_axis = not label.rest and (label.quantity in ("wavelength", "energy") or bare_unit(axis))
-    is_marked = len(set(angles)) < len(angles) or line.text.lstrip('" ').startswith("; ")
-    return (axis, *angles) if is_axis and is_marked and len(angles) > 1 else None
+    if label.rest or len(angles) < 2:
+        return None
+    if label.quantity not in ("wavelength", "energy") and not bare_unit(axis):
+        return None
+    if len(set(angles)) < len(angles) or line.text.lstrip('" ').startswith("; "):
+        return axis, *angles
+    return None
 
 
 def _table(lines: list[Line]) -> Contents:
@@ -37,10 +41,11 @@ def _table(lines: list[Line]) -> Contents:
 
 
 def _ellipsometry(lines: list[Line]) -> Contents:
-    headers = {line: own for line in lines if not line.bare[0].isdigit() and (own := _header(line))}
-    found = one_table([line for line in lines if line not in headers])
-    block, ((axis, *angles), *others) = found.only_block(), set(headers.values())
-    if others or len(block.names) != len(angles) + 1:
+    headers = {line: header for line in lines if not line.bare[0].isdigit() and (header := _header(line))}
+    table = one_table([line for line in lines if line not in headers])
+    block = table.only_block()
+    (axis, *angles), *other_headers = set(headers.values())
+    if other_headers or len(block.names) != len(angles) + 1:
         raise ValueError(f"the rows from line {block.lines[0]} do not have one header, with an angle for each column.")
     is_mueller = len(angles) % 16 == 0 and np.nanmax(abs(block.values[:, 1::16] - 1), initial=0) < 1e-3
     names = ("psi", "delta")
@@ -58,7 +63,7 @@ def _ellipsometry(lines: list[Line]) -> Contents:
         angle = np.full(len(block.lines), float(angles[start].replace(",", ".")))
         columns = dict(zip(names, block.values.T[1 + start :], strict=False))
         blocks.append(Block.of({axis: block.values[:, 0], "angle (deg)": angle} | columns, block.lines))
-    return found._replace(blocks=blocks)
+    return table._replace(blocks=blocks)
 
 
 FORMAT = Format(

@@ -23,16 +23,21 @@ _ROW = re.compile(r"(?:([A-Za-z]\w*)[\s,;|]+)?(?:(?:[-+]?\.?\d[\d.eE+-]*|(?i:-?i
 
 
 def _kind(line: Line) -> str | None:
-    """The kind of a row, or None for any other line."""
+    """The kind of a row, which is empty if it has no mark, or None for any other line."""
     row = _ROW.match(line.bare[:200])
-    return row and (row[1] or "")
+    if row is None:
+        return None
+    (kind,) = row.groups(default="")
+    return kind
 
 
 def _unit(line: Line) -> tuple[str, bool] | None:
     """If this is the line of the unit, that unit, and whether the values are tan Ψ and cos Δ."""
     first, *rest = words_of(line)
     rest = " ".join(rest).lower()
-    return (first, rest == "trig") if rest in ("", "trig", "psi delta") and is_spectral(bare_unit(first)) else None
+    if rest in ("", "trig", "psi delta") and is_spectral(bare_unit(first)):
+        return first, rest == "trig"
+    return None
 
 
 def _is_marked(head: list[Line]) -> bool:
@@ -41,11 +46,12 @@ def _is_marked(head: list[Line]) -> bool:
         return True
     if first is None:
         return False
-    above, kinds = head[:first], {_kind(line) or "" for line in head[first:]}
+    above = head[:first]
+    marks = set(filter(None, map(_kind, head[first:])))
     quantities = [understand(word).quantity for line in above[-2:] for word in words_of(line)]
     if sum(quantity in _NAMED for quantity in quantities) > 2:
         return False  # the columns have names of their own
-    if _KNOWN.fullmatch(_kind(head[first]) or "") and all(map(_KNOWN.fullmatch, kinds - {""})):
+    if _kind(head[first]) in marks and all(map(_KNOWN.fullmatch, marks)):
         return True
     if not any(map(_unit, above)):
         return False
@@ -74,10 +80,14 @@ class _Export:
     """The rows of a file by their kind."""
 
     def __init__(self, lines: list[Line]) -> None:
-        self.rows: dict[str | None, list[Line]] = defaultdict(list)
+        self.rows: dict[str, list[Line]] = defaultdict(list)
+        self.rest: list[Line] = []
         for line in lines:
-            self.rows[_kind(line)].append(line)
-        self.rest = self.rows.pop(None, [])
+            kind = _kind(line)
+            if kind is None:
+                self.rest.append(line)
+            else:
+                self.rows[kind].append(line)
         units = {unit: line for line in self.rest if (unit := _unit(line))}
         if len(units) > 1:
             raise ValueError(f"{max(units.values())} gives a second unit. Save each measurement as its own file.")
@@ -85,56 +95,66 @@ class _Export:
         self.is_series = any(line.bare.lower() == "dynamic" for line in self.rest)
         self.angles = next((kind for kind in _ANGLES if kind in self.rows), None)
 
-    def read(self, kind: str | None, *, with_rest: bool = True) -> Contents:
+    def read(self, kind: str, *, with_rest: bool = True) -> Contents:
         """The rows of one kind, with names. The lines that are of no kind are read beside them, to report bad rows."""
-        found = one_table(sorted(self.rows[kind] + self.rest * with_rest))
-        block = found.only_block()
-        if odd := [number for number, label in zip(block.lines, block.labels, strict=True) if label != (kind or "")]:
+        lines = self.rows[kind]
+        if with_rest:
+            lines = sorted(lines + self.rest)
+        table = one_table(lines)
+        block = table.only_block()
+        if odd := [number for number, label in zip(block.lines, block.labels, strict=True) if label != kind]:
             raise ValueError(f"line {odd[0]} is unlike the rows around it. Correct it, or put # in front of it.")
         if "angle" in [understand(name).quantity for name in block.names]:
-            return found
-        values = [kind or ""]
-        if kind in _ANGLES:
-            values = ["tan Psi", "cos Delta"] if self.is_trig else ["Psi", "Delta", "Psi error", "Delta error"]
+            return table
+        if kind not in _ANGLES:
+            values = [kind]
+        elif self.is_trig:
+            values = ["tan Psi", "cos Delta"]
+        else:
+            values = ["Psi", "Delta", "Psi error", "Delta error"]
         names = [self.unit, "angle (deg)", *values, *[""] * len(block.names)][: len(block.names)]
         if self.is_series:
             # Values come with as many errors, or with none. Ψ and Δ, and a Mueller element, have two values.
-            if (kind in _ANGLES or _ELEMENT.fullmatch(str(kind))) and len(names) not in (5, 7):
+            if (kind in _ANGLES or _ELEMENT.fullmatch(kind)) and len(names) not in (5, 7):
                 raise ValueError(
                     f"the file is a series, by its line 'Dynamic', but the {len(names)} numbers of line "
                     f"{block.lines[0]} do not end in a time. Export it again."
                 )
             names[-1] = "time"
-        return found._replace(blocks=[block._replace(names=tuple(names))])
+        return table._replace(blocks=[block._replace(names=tuple(names))])
 
-    def besides(self, found: Contents, kinds: list[str | None]) -> Contents:
+    def besides(self, table: Contents, kinds: list[str]) -> Contents:
         """With the rows of all other kinds as strays."""
         others = [line for kind, rows in self.rows.items() if kind not in kinds for line in rows]
-        return found._replace(strays=[*found.strays, *others])
+        return table._replace(strays=[*table.strays, *others])
 
 
 def _table(lines: list[Line]) -> Contents:
     export = _Export(lines)
-    kind = next(iter(export.rows), None) if export.angles is None else export.angles
+    kind = export.angles
+    if kind is None:
+        kind = next(iter(export.rows), "")
     return export.besides(export.read(kind), [kind])
 
 
 def _ellipsometry(lines: list[Line]) -> Contents:
     export = _Export(lines)
-    kinds = [kind for kind in export.rows if kind == export.angles or _ELEMENT.fullmatch(kind or "")]
+    kinds = [kind for kind in export.rows if kind == export.angles or _ELEMENT.fullmatch(kind)]
     kinds.sort(key=lambda kind: kind != export.angles)
     if not kinds:
         raise ValueError(
-            f"the rows of this Woollam export are marked {excerpt(' '.join(map(str, export.rows)))}, so they are not Ψ "
+            f"the rows of this Woollam export are marked {excerpt(' '.join(export.rows))}, so they are not Ψ "
             "and Δ, or Mueller elements, of reflected light. R or T in a mark is a reflectance or a transmittance. "
             "Read them with `read_table`."
         )
     parts = [export.read(kind, with_rest=kind == kinds[0]) for kind in kinds]
     blocks = [_measured(part.only_block(), export.is_trig) for part in parts]
-    found = export.besides(joined([_by_point(blocks) if len(blocks) > 1 else blocks[0]], parts), kinds)
+    if len(blocks) > 1:
+        blocks = [_by_point(blocks)]
+    table = export.besides(joined(blocks, parts), kinds)
     if any("transmissionmeas=1" in line.text.lower() for line in export.rest):
-        found = found._replace(remarks=["this was measured in transmission, and `ellipsometry` models reflection."])
-    return found
+        return table._replace(remarks=["this was measured in transmission, and `ellipsometry` models reflection."])
+    return table
 
 
 def _measured(block: Block, is_trig: bool) -> Block:
@@ -169,9 +189,9 @@ def _by_point(blocks: list[Block]) -> Block:
             rows[-1].append(place := places.setdefault((*point, seen[point]), len(places)))
             lines.setdefault(place, line)
     columns: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(places), np.nan))
-    for block, own in zip(blocks, rows, strict=True):
+    for block, of_block in zip(blocks, rows, strict=True):
         for name, values in zip((*blocks[0].names[:2], *block.names[2:]), block.values.T, strict=True):
-            columns[name][own] = values
+            columns[name][of_block] = values
     return Block.of(columns, list(lines.values()))
 
 

@@ -51,7 +51,10 @@ class Data:
     @classmethod
     def of(cls, y: Any, sigma: Any, period: Any) -> "Data":
         """The user's arguments, checked."""
-        given = y if isinstance(y, Mapping) else {PLAIN: y}
+        if isinstance(y, Mapping):
+            given = y
+        else:
+            given = {PLAIN: y}
         sets = {key: _measured(value, label("y", key)) for key, value in given.items()}
         if all(np.isnan(values).all() for values in sets.values()):
             raise ValueError("y is empty or all NaN, so there is nothing to fit; give at least one measured value.")
@@ -128,7 +131,9 @@ def wrapped(difference: Numbers, period: Numbers) -> Numbers:
 
 def label(name: str, key: Any) -> str:
     """How an error refers to one data set's part of an argument."""
-    return name if key is PLAIN else f"{name}[{key!r}]"
+    if key is PLAIN:
+        return name
+    return f"{name}[{key!r}]"
 
 
 def _measured(value: Any, name: str) -> np.ndarray:
@@ -158,7 +163,9 @@ def _with_gaps(value: Any) -> Any:
         return [_with_gaps(item) for item in value]
     if np.ma.is_masked(value):
         return np.where(value.mask, np.nan, value.data)
-    return value.values if dimensions(value) else value
+    if dimensions(value):
+        return value.values
+    return value
 
 
 def _aligned(value: Any, name: str, y: Any, owner: str) -> Any:
@@ -184,8 +191,12 @@ def _per_point(option: Any, name: str, sets: dict[Any, np.ndarray], given: Mappi
         raise ValueError(f"{name} has the key {unknown[0]!r}, which y has not; use any of {list(sets)}.")
     per_point = {}
     for key, y in sets.items():
-        value = option.get(key) if keyed else option
-        argument = label(name, key) if keyed else name
+        if keyed:
+            value = option.get(key)
+            argument = label(name, key)
+        else:
+            value = option
+            argument = name
         owner = label("y", key)
         numbers = np.nan
         if value is not None:

@@ -78,8 +78,10 @@ def first_weights(data: Data, estimated: dict[Any, np.ndarray]) -> np.ndarray:
     """1/sigma, where a set to be estimated starts from its spread. With no sigma at all, every point counts alike."""
     sigma = data.sigma.copy()
     for rows in estimated.values():
-        sigma[rows] = max(data.y[rows].std(), QUIETEST * abs(data.y[rows]).max()) or 1.0
-    return np.where(data.used, 1 / np.where(np.isnan(sigma), np.nanmax(abs(data.y)) or 1.0, sigma), 0.0)
+        sigma[rows] = max(data.y[rows].std(), QUIETEST * abs(data.y[rows]).max())
+    sigma[np.isnan(sigma)] = np.nanmax(abs(data.y))
+    sigma[sigma == 0] = 1.0  # data that are all zero have no scale
+    return np.where(data.used, 1 / sigma, 0.0)
 
 
 def reweighted(squares: Squares, best: Trial, estimated: dict[Any, np.ndarray]) -> tuple[Squares, Trial]:
@@ -89,7 +91,8 @@ def reweighted(squares: Squares, best: Trial, estimated: dict[Any, np.ndarray]) 
     """
     data = squares.data
     for _ in range(30):
-        curvature, weights = Curvature.at(squares, best), squares.weights.copy()
+        curvature = Curvature.at(squares, best)
+        weights = squares.weights.copy()
         for rows in estimated.values():
             scatter = np.linalg.norm(best.residuals[rows] / weights[rows]) / np.sqrt(curvature.freedom(rows))
             if sigma := max(scatter, QUIETEST * abs(data.y[rows]).max()):
@@ -97,5 +100,8 @@ def reweighted(squares: Squares, best: Trial, estimated: dict[Any, np.ndarray]) 
         if np.allclose(weights, squares.weights, rtol=1e-3, atol=0):
             break
         squares = Squares(squares.model, squares.box, data, weights)
-        best = squares.minimum(best.point) or squares.at_vector(best.vector)
+        minimum = squares.minimum(best.point)
+        if minimum is None:
+            minimum = squares.at_vector(best.vector)
+        best = minimum
     return squares, best

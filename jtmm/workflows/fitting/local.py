@@ -143,7 +143,10 @@ class Squares:
         def better(box: Box) -> np.ndarray | None:
             nonlocal best, refined
             ceiling = max(np.sqrt(best.cost * (1 - SIGNIFICANT)) - self.rounding, 0) ** 2
-            probe = best_probe(costs, self.box, box, best.vector, ceiling) if ceiling else None
+            if ceiling:
+                probe = best_probe(costs, self.box, box, best.vector, ceiling)
+            else:
+                probe = None
             if probe is not None:
                 best = dataclasses.replace(self.at_vector(probe), status=best.status)
             elif not refined and ((best.vector != 0) & (abs(best.vector) < _COARSE * box.width)).any():
@@ -211,5 +214,8 @@ class Squares:
             point[place] = round(point[place])
             moved = self.at(point)
             if np.sqrt(moved.cost) <= np.sqrt(trial.cost) + self.rounding:
-                trial = moved if moved.finite else moved.with_jacobian(trial.jacobian)
+                if moved.finite:
+                    trial = moved
+                else:
+                    trial = moved.with_jacobian(trial.jacobian)
         return trial

@@ -13,16 +13,18 @@ from jtmm.workflows.fitting.data import label, wrapped
 from jtmm.workflows.fitting.errors import Curvature
 from jtmm.workflows.fitting.local import Squares, Trial
 from jtmm.workflows.fitting.neighbours import Memory, memories_of, with_memories
-from jtmm.workflows.parameters import Box, split
+from jtmm.workflows.parameters import Box
 from jtmm.workflows.search.result import Design, design_at
 
-_RIVAL_SIGMAS, _RIVAL_FRACTION = 3, 0.1
+_RIVAL_SIGMAS = 3
+_RIVAL_FRACTION = 0.1
 """A rival's χ² is within 3² variances of the best or, since real residuals are seldom pure noise, within a tenth.
 
 Where correlated residuals widen the errors, they widen the 3 as much.
 """
 _POOLED = "no sigma was given: the errors are scaled by the scatter"
-_UNEVEN, _TELLING = 3, 10
+_UNEVEN = 3
+_TELLING = 10
 """Sets that share one sigma are remarked on if their scatters differ by this factor, over this many points each."""
 _NOTABLE = 1.05
 """Correlated residuals are remarked on if they widen an error by this factor."""
@@ -80,9 +82,13 @@ class Fit(eqx.Module):
 
     def __repr__(self) -> str:
         lines = self._table()
-        gaps = f"; {self.gaps} left out as NaN" if self.gaps else ""
-        measure = "variance of the residuals" if any(_POOLED in note for note in self.notes) else "reduced chi²"
-        lines += [f"{measure} {self.reduced_chi2:.4g} from {self.points} points{gaps}; {self.status}"]
+        measure = "reduced chi²"
+        if any(_POOLED in note for note in self.notes):
+            measure = "variance of the residuals"
+        points = f"{self.points} points"
+        if self.gaps:
+            points += f"; {self.gaps} left out as NaN"
+        lines += [f"{measure} {self.reduced_chi2:.4g} from {points}; {self.status}"]
         lines += map(_without_greek, self.notes)
         strengths = np.triu(np.nan_to_num(abs(self.correlation)), 1)
         pairs = sorted(zip(*np.nonzero(strengths > 0.95), strict=True), key=lambda pair: -strengths[pair])
@@ -156,17 +162,24 @@ def _without_greek(note: str) -> str:
 
 def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: list[Any] | None) -> Fit:
     """The result. `estimated` lists the sets that are weighted by their own scatter; None if all share one."""
-    box, data = squares.box, squares.data
+    box = squares.box
+    data = squares.data
     jacobian = best.jacobian
     if best.status != "interrupted":
         finest = squares.for_errors(best).jacobian
         jacobian = np.where(np.isfinite(finest), finest, jacobian)
     curvature = Curvature.at(squares, best.with_jacobian(np.nan_to_num(jacobian, posinf=0, neginf=0)))
-    given = ~np.isnan(data.sigma)
-    judged = np.flatnonzero(given if given.any() else data.used)
+    has_sigma = ~np.isnan(data.sigma)
+    judged = np.flatnonzero(data.used)
+    if has_sigma.any():
+        judged = np.flatnonzero(has_sigma)
     freedom = curvature.freedom(judged)
-    misfit = float((best.residuals[judged] ** 2).sum() / freedom) if freedom else np.nan
-    variance = misfit if estimated is None else 1.0
+    misfit = np.nan
+    if freedom:
+        misfit = float((best.residuals[judged] ** 2).sum() / freedom)
+    variance = 1.0
+    if estimated is None:
+        variance = misfit
     sigma = np.sqrt(variance) / np.where(data.used, squares.weights, np.nan)
     names = _names(box)
     memories = {}
@@ -186,7 +199,12 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
     with np.errstate(invalid="ignore"):
         residuals = wrapped(data.y - best.prediction, data.period)
     design = design_at(box, best.vector, 0.0)
-    notes = _pooled_notes(squares, best, freedom) if estimated is None else _notes(estimated, misfit, freedom)
+    if estimated is None:
+        reduced_chi2 = float(sigma[judged[0]] ** 2)
+        notes = _pooled_notes(squares, best, freedom)
+    else:
+        reduced_chi2 = misfit
+        notes = _notes(estimated, misfit, freedom)
     if best.status == "interrupted":
         notes = ("this is the best point before the interruption and no minimum, so it has no errors",)
     notes += _memory_notes(squares, memories, widening)
@@ -197,11 +215,11 @@ def summarize(squares: Squares, best: Trial, others: list[Trial], estimated: lis
         errors=_by_name(box, errors),
         widened_errors=_by_name(box, widened_errors),
         correlation=correlation,
-        reduced_chi2=float(sigma[judged[0]] ** 2) if estimated is None else misfit,
+        reduced_chi2=reduced_chi2,
         y=data.unflatten(data.y),
         prediction=data.unflatten(best.prediction),
         residuals=data.unflatten(residuals),
-        sigma=data.unflatten_sigma(np.where(given, data.sigma, sigma)),
+        sigma=data.unflatten_sigma(np.where(has_sigma, data.sigma, sigma)),
         on_bound=design.on_bound,
         rivals=_rivals(squares, best, others, widened_errors, variance, widening),
         points=data.count(data.used),
@@ -217,8 +235,7 @@ def _by_name(box: Box, errors: np.ndarray) -> dict[str, Any]:
     """Errors of the unknowns in the unit box, in the form and the units of the parameters."""
     in_units = np.zeros(box.low.size)
     in_units[box.free] = errors * box.width[box.free]
-    in_units.flags.writeable = False
-    return {name: part if part.ndim else float(part) for name, part in split(in_units, box.layout).items()}
+    return box.keywords(in_units)
 
 
 def _widening(independent: Curvature, correlated: Curvature) -> float:
@@ -238,7 +255,7 @@ def _rivals(
     kept = [best]
     for other in sorted(others, key=lambda other: other.cost):
         close = other.status == "converged" and other.cost - best.cost <= margin
-        if close and all((abs(other.point - known.point) > apart).any() for known in kept):
+        if close and all((abs(other.point - better.point) > apart).any() for better in kept):
             kept.append(other)
     return tuple(design_at(squares.box, rival.vector, (rival.cost - best.cost) / variance) for rival in kept[1:])
 
@@ -299,9 +316,11 @@ def _phase_notes(squares: Squares, best: Trial) -> tuple[str, ...]:
 def _scale_notes(squares: Squares, best: Trial) -> tuple[str, ...]:
     notes = ()
     for key, rows in squares.data.sets().items():
-        given, predicted = (np.abs(values[rows]).max(initial=0) for values in (squares.data.y, best.prediction))
-        if given > 20 * predicted > 0:
-            notes += (f"{label('y', key)} is {given / predicted:.3g} times the model; is it in per cent or degrees?",)
+        measured = np.abs(squares.data.y[rows]).max(initial=0)
+        predicted = np.abs(best.prediction[rows]).max(initial=0)
+        if measured > 20 * predicted > 0:
+            ratio = measured / predicted
+            notes += (f"{label('y', key)} is {ratio:.3g} times the model; is it in per cent or degrees?",)
     return notes
 
 
@@ -311,4 +330,6 @@ def _names(box: Box) -> tuple[str, ...]:
 
 
 def _elements(name: str, shape: tuple[int, ...]) -> list[str]:
-    return [f"{name}{list(index)}" if index else name for index in np.ndindex(shape)]
+    if not shape:
+        return [name]
+    return [f"{name}{list(index)}" for index in np.ndindex(shape)]

@@ -27,14 +27,16 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def search(squares: Squares, starts: int, seed: int, bar: Any) -> list[Trial]:
     """The ends of the descents, best first. The user's own start is one more."""
-    box, random = squares.box, np.random.default_rng(seed)
+    box = squares.box
+    random = np.random.default_rng(seed)
     per_start = int(np.clip(WORK // (STARTS * squares.model.work), *PER_START))
-    # No sample is dense in many dimensions, and finding neighbours there is slow.
-    count = min(1 << (starts * min(per_start, PER_START[1] if box.size <= 8 else 128) - 1).bit_length(), MOST_POINTS)
+    if box.size > 8:  # No sample is dense in many dimensions, and finding neighbours there is slow.
+        per_start = min(per_start, 128)
+    count = min(1 << (starts * per_start - 1).bit_length(), MOST_POINTS)
     require_room_to_screen(max(count, _SHORTEST_LINE * box.size), box.size)
     ends = []
-    if box.start is not None and (own := squares.minimum(box.start)) is not None:
-        ends.append(own)
+    if box.start is not None and (from_guess := squares.minimum(box.start)) is not None:
+        ends.append(from_guess)
     bar.set_description("screening")
     anywhere = dataclasses.replace(box, start=None)
     what = "model"
@@ -84,7 +86,8 @@ def _along_axes(squares: Squares, centre: np.ndarray, count: int, random: np.ran
 
 def _polish(squares: Squares, points: np.ndarray, count: int, known: list[Trial], bar: Any) -> list[Trial]:
     """Up to `count` full descents. A point's cost tells little of its valley's depth, so scouts go ahead."""
-    scouts, ends = [], []
+    scouts = []
+    ends = []
     for point in points[: 4 * SCOUTS * count]:
         if len(scouts) < SCOUTS * count and (scout := squares.descend(point, SCOUT_STEPS)):
             scouts.append(scout)
@@ -92,8 +95,8 @@ def _polish(squares: Squares, points: np.ndarray, count: int, known: list[Trial]
     visited = [end.point for end in known]
     for scout in sorted(scouts, key=_cost):
         leads = scout.cost < min(map(_cost, known + ends), default=np.inf) * (1 - 1e-6)
-        new = leads or all(abs(scout.point - point).max() > APART for point in visited)
-        if len(ends) < count and new and (end := squares.minimum(scout.point)):
+        is_apart = all(abs(scout.point - point).max() > APART for point in visited)
+        if len(ends) < count and (leads or is_apart) and (end := squares.minimum(scout.point)):
             ends.append(end)
             visited += [scout.point, end.point]
             bar.total = max(bar.total, bar.n + 1)

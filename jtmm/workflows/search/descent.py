@@ -45,6 +45,12 @@ class End(Enum):
     EXHAUSTED = auto()
     """It ran out of steps, or was given up."""
 
+    def unless_blocked(self, is_blocked: bool) -> "End":
+        """This end, or `BLOCKED` if NaN was in the way."""
+        if is_blocked:
+            return End.BLOCKED
+        return self
+
 
 def held(point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """Which coordinates are on a bound and pressed against it."""
@@ -71,9 +77,13 @@ def descend(
     """
     pairs = deque(curvature, maxlen=MEMORY)
     leader = min([leader, *map(merit.at, known)])
-    values, previous, walls = [merit.at(here)], None, 0
+    values = [merit.at(here)]
+    previous = None  # the point before this one, and its gradient
+    walls = 0  # steps in a row that NaN cut short
     for _ in range(steps):
-        settled = problem.objective.plain.refinable and _gain(values, 1) < SUMMIT
+        settled = False
+        if problem.objective.plain.refinable:
+            settled = _gain(values, 1) < SUMMIT
         gradient = merit.slope(problem, here, insist=not settled)
         if gradient is None:
             if settled:
@@ -84,7 +94,8 @@ def descend(
         if within is not None:
             gradient = within @ gradient @ within
         if previous:
-            pairs.append((here.point - previous[0], gradient - previous[1]))
+            last_point, last_gradient = previous
+            pairs.append((here.point - last_point, gradient - last_gradient))
         previous = here.point, gradient
         if not gradient[~held(here.point, gradient)].any():
             return here, End.CONVERGED
@@ -97,18 +108,24 @@ def descend(
             there, wall = _line_search(problem, merit, here, gradient, _direction(here.point, gradient, pairs))
         problem.record()
         values.append(merit.at(there))
-        walls = walls + 1 if wall else 0
+        if wall:
+            walls += 1
+        else:
+            walls = 0
         if there is here or _gain(values, 2) <= tolerance * min(1, abs(values[-1])):
-            return there, End.BLOCKED if wall else End.CONVERGED
+            return there, End.CONVERGED.unless_blocked(wall)
         # Creeping up to a cusp or to the edge of NaN is slow, and worth it only for the leader.
         if values[-1] > leader and (walls >= 3 or _gain(values, LAG) < (values[-1] - leader) / 100):
-            return there, End.BLOCKED if wall else End.EXHAUSTED
+            return there, End.EXHAUSTED.unless_blocked(wall)
         here = there
     return here, End.EXHAUSTED
 
 
 def _gain(values: list[float], steps: int) -> float:
-    return values[-1 - steps] - values[-1] if len(values) > steps else np.inf
+    """What the last few steps gained. It is infinite until there are as many."""
+    if len(values) <= steps:
+        return np.inf
+    return values[-1 - steps] - values[-1]
 
 
 def _direction(point: np.ndarray, gradient: np.ndarray, pairs: Sequence[Pair]) -> np.ndarray:
@@ -147,37 +164,52 @@ def _line_search(
 
     The sample is `here` itself if none is better.
     """
-    base, rate, reach = merit.at(here), float(gradient @ direction), float(abs(direction).max())
-    if problem.objective.width >= len(_LADDER) and (found := _on_ladder(problem, merit, here, direction)):
-        return found, False
-    tried = {0.0: (base, here)}
-    length, best, beyond, refined = 1.0, 0.0, None, 0
-    while length * reach > SMALLEST_STEP and len(tried) < 40:
-        trial = problem.sample(here.point + length * direction)
-        tried[length] = merit.at(trial), trial
-        if tried[length][0] < tried[best][0]:
+    if problem.objective.width >= len(_LADDER) and (rung := _on_ladder(problem, merit, here, direction)):
+        return rung, False
+    rate = float(gradient @ direction)
+    reach = float(abs(direction).max())
+    samples = {0.0: here}  # by the length of the step, in units of `direction`
+    values = {0.0: merit.at(here)}
+    length = 1.0
+    best = 0.0
+    beyond = None  # the next longer step than the best
+    refinements = 0
+    while length * reach > SMALLEST_STEP and len(samples) < 40:
+        samples[length] = problem.sample(here.point + length * direction)
+        values[length] = merit.at(samples[length])
+        if values[length] < values[best]:
             best = length
-        before = max((other for other in tried if other < best), default=0.0)
-        beyond = min((other for other in tried if other > best), default=None)
-        if best == 0:
-            if -rate * length < 1e-15 * abs(base):  # any gain would be lost in rounding
+        before = max((other for other in samples if other < best), default=0.0)
+        beyond = min((other for other in samples if other > best), default=None)
+        if best == 0:  # nothing has gained, so go back
+            if -rate * length < 1e-15 * abs(values[0]):  # any gain would be lost in rounding
                 break
-            length *= np.clip(_vertex(rate * length, tried[length][0] - base), 0.1, 0.5)
-        elif beyond is None:
-            ratio = _vertex(rate * best, tried[best][0] - base)
+            length *= np.clip(_vertex(rate * length, values[length] - values[0]), 0.1, 0.5)
+        elif beyond is None:  # the longest step is the best, so go on
+            ratio = _vertex(rate * best, values[best] - values[0])
             if ratio < 1.5 or best * reach >= 1:
                 break
             length = best * min(ratio, 4)
-        elif np.isnan(tried[beyond][0]) or refined == 2:
+        elif np.isnan(values[beyond]) or refinements == 2:
             break
         else:
-            left, right = (tried[other][0] - tried[best][0] for other in (before, beyond))
-            a, b = best - before, beyond - best
-            shift = (left * b * b - right * a * a) / (2 * (left * b + right * a))
+            shift = _shift_to_vertex(before, best, beyond, values)
             if not abs(shift) > 0.2 * best:
                 break
-            length, refined = best + shift, refined + 1
-    return tried[best][1], beyond is not None and bool(np.isnan(tried[beyond][0]))
+            length = best + shift
+            refinements += 1
+    if beyond is None:
+        return samples[best], False
+    return samples[best], bool(np.isnan(values[beyond]))
+
+
+def _shift_to_vertex(before: float, best: float, beyond: float, values: dict[float, float]) -> float:
+    """How far from the `best` length the parabola through three of them is lowest."""
+    left_rise = values[before] - values[best]
+    right_rise = values[beyond] - values[best]
+    left = best - before
+    right = beyond - best
+    return (left_rise * right * right - right_rise * left * left) / (2 * (left_rise * right + right_rise * left))
 
 
 def _on_ladder(problem: Problem, merit: Merit, here: Sample, direction: np.ndarray) -> Sample | None:
@@ -188,19 +220,24 @@ def _on_ladder(problem: Problem, merit: Merit, here: Sample, direction: np.ndarr
     trials = problem.samples(here.point + _LADDER[:, None] * direction)
     values = np.array([*map(merit.at, trials)])
     best = int(np.nan_to_num(values, nan=np.inf).argmin())
-    return trials[best] if values[best] < merit.at(here) and not np.isnan(values[best : best + 2]).any() else None
+    if values[best] < merit.at(here) and not np.isnan(values[best : best + 2]).any():
+        return trials[best]
+    return None
 
 
 def _vertex(predicted: float, actual: float) -> float:
     """Where a parabola is lowest, in units of a step whose slope promised the change `predicted` and gave `actual`."""
     if np.isnan(actual):
         return 0.3
-    return -predicted / (2 * (actual - predicted)) if actual > predicted else np.inf
+    if actual <= predicted:
+        return np.inf
+    return -predicted / (2 * (actual - predicted))
 
 
 def _leads_to(optimum: Sample, merit: Merit, here: Sample, gradient: np.ndarray, direction: np.ndarray) -> bool:
     """Whether the quasi-Newton model puts its minimum at a nearby optimum, in both place and value."""
     distance = abs(optimum.point - here.point).max()
     miss = abs(optimum.point - np.clip(here.point + direction, 0, 1)).max()
-    promised, needed = -(gradient @ direction) / 2, merit.at(here) - merit.at(optimum)
+    promised = -(gradient @ direction) / 2
+    needed = merit.at(here) - merit.at(optimum)
     return bool(distance < 0.05 and miss < distance / 2 and promised / 2 < needed < promised * 3)

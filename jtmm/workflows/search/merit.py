@@ -43,7 +43,9 @@ class Merit(NamedTuple):
         if start.loss > 0:
             scale = start.loss
         scale = max(scale, 1e-100 * max(float(abs(losses).max()), abs(start.loss)))
-        height = float(np.arcsinh(losses / scale).std()) or 1.0
+        height = float(np.arcsinh(losses / scale).std())
+        if height == 0:
+            height = 1.0
         return cls(scale, height, slack_scales, np.zeros_like(slack_scales), 10.0)
 
     def of(self, loss: Numbers, slack: Numbers) -> Numbers:
@@ -53,15 +55,21 @@ class Merit(NamedTuple):
 
     def at(self, sample: Sample) -> float:
         """The merit of a sample; NaN if it is not finite."""
-        return np.nan if np.isnan(sample.loss) else float(self.of(sample.loss, sample.slack))
+        if np.isnan(sample.loss):
+            return np.nan
+        return float(self.of(sample.loss, sample.slack))
 
     def slope(self, problem: Problem, sample: Sample, insist: bool = True) -> np.ndarray | None:
         """The gradient at a sample; None if it is not finite. `insist` is that of `CompiledProgram.gradient`."""
-        weights = 1 / (self.height * np.hypot(sample.loss, self.loss_scale)), -self._forces(sample.slack)
+        loss_weight = 1 / (self.height * np.hypot(sample.loss, self.loss_scale))
+        slack_weights = -self._forces(sample.slack) / self.slack_scales
         # On a bound a function such as √x has a value and no gradient, so the second try is from just inside.
+        points = [sample.point]
         inside = np.clip(sample.point, 1e-10, 1 - 1e-10)
-        for point in [sample.point] if (inside == sample.point).all() else [sample.point, inside]:
-            gradient = problem.gradient(point, weights[0], weights[1] / self.slack_scales, insist)
+        if (inside != sample.point).any():
+            points.append(inside)
+        for point in points:
+            gradient = problem.gradient(point, loss_weight, slack_weights, insist)
             if np.isfinite(gradient).all():
                 return gradient
         return None
@@ -72,7 +80,10 @@ class Merit(NamedTuple):
 
     def tightened(self, sample: Sample, stiffen: bool) -> "Merit":
         """The merit for the next round, after one that ended at `sample`."""
-        return self._replace(multipliers=self._forces(sample.slack), penalty=self.penalty * (10 if stiffen else 1))
+        penalty = self.penalty
+        if stiffen:
+            penalty *= 10
+        return self._replace(multipliers=self._forces(sample.slack), penalty=penalty)
 
     def _forces(self, slack: Numbers) -> Numbers:
         return namespace(slack).maximum(0.0, self.multipliers - self.penalty * (slack / self.slack_scales - MARGIN))

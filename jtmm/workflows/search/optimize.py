@@ -180,8 +180,9 @@ def _search_once(
     progress: bool | None,
 ) -> Outcome:
     problem = Problem(function, constraints, box, sign, may_be_plain=optimizer is None)
-    points, starts = plan(problem, None if starts is None else int(starts))
-    optimizer = None if optimizer is None else Stepper(optimizer, problem)
+    points, starts = plan(problem, starts)
+    if optimizer is not None:
+        optimizer = Stepper(optimizer, problem)
     runs: list[Run] = []
     at_refusal = False
     try:
@@ -209,7 +210,9 @@ def _search_once(
     except KeyboardInterrupt:
         if problem.best is None:
             raise
-        vector, loss, status = problem.box.vector(problem.best.point), problem.best.loss, "interrupted"
+        vector = problem.box.vector(problem.best.point)
+        loss = problem.best.loss
+        status = "interrupted"
         optima = distinct(None, problem.best, _optima(runs))
     result = _result(problem, design_at(problem.box, vector, sign * loss), optima, status)
     remarks = []
@@ -226,13 +229,15 @@ def _search_once(
 
 def _confirmed(problem: Problem, best: Sample, end: End, optimizer: Any, seed: int) -> tuple[np.ndarray, float, str]:
     """The vector, loss and status of the best design, once no probe beside it is better or the search has stalled."""
-    vector, loss = problem.box.vector(best.point), best.loss
+    vector = problem.box.vector(best.point)
+    loss = best.loss
 
     def better(box: Box) -> np.ndarray | None:
         nonlocal vector, loss
         probe = best_probe(problem.feasible_losses, problem.box, box, vector, loss - SIGNIFICANT * abs(loss))
         if probe is not None:
-            vector, loss = probe, float(problem.feasible_losses(probe[None])[0])
+            vector = probe
+            loss = float(problem.feasible_losses(probe[None])[0])
         return probe
 
     for box in retries(problem.box, better):
@@ -240,10 +245,13 @@ def _confirmed(problem: Problem, best: Sample, end: End, optimizer: Any, seed: i
             return vector, loss, _STATUS.get(end, "stalled")
         local = problem.within(box)
         seen = screen(local, PER_START, seed)
-        start = local.best or seen.sample(0)
-        end = polish(local, seen.merit(start), start, optimizer, ())[1]
+        start = local.best
+        if start is None:
+            start = seen.sample(0)
+        _, end, _ = polish(local, seen.merit(start), start, optimizer, ())
         if local.best is not None and local.best.loss < loss:
-            vector, loss = box.vector(local.best.point), local.best.loss
+            vector = box.vector(local.best.point)
+            loss = local.best.loss
     return vector, loss, _STATUS.get(end, "converged")
 
 
@@ -270,8 +278,8 @@ def _starts(problem: Problem, seen: Screen, count: int, runs: list[Run], seed: i
     yield from along_ridges()
     # Good optima tend to lie near one another, so with starts to spare, half as many again hop from the best.
     random = np.random.default_rng(seed)
-    for _ in range(count // 2 if count > 3 else 0):
-        if problem.best is not None:
+    for _ in range(count // 2):
+        if count > 3 and problem.best is not None:
             hop = problem.sample(problem.best.point + _HOP * random.normal(size=problem.box.size))
             if not np.isnan(hop.loss):
                 yield hop
@@ -291,15 +299,20 @@ def check_options(constraints: Any, starts: Any, seed: Any, optimizer: Any) -> N
     """Raise for a wrong option of a search."""
     if not isinstance(constraints, Iterable):
         raise TypeError(f"constraints must be a list of functions, not {constraints!r}; put a single one in brackets.")
-    for name, value, least in (("starts", 1 if starts is None else starts, 1), ("seed", seed, 0)):
-        if isinstance(value, bool) or not isinstance(value, Integral):
-            raise TypeError(f"{name} must be a whole number, not {value!r}.")
-        if int(value) < least:
-            raise ValueError(f"{name} is {value}; give {least} or more.")
-    if starts is not None and starts > MOST_STARTS:
-        raise ValueError(f"starts is {starts}, which is past the limit of {MOST_STARTS}; give fewer.")
+    if starts is not None:
+        _require_whole("starts", starts, least=1)
+        if starts > MOST_STARTS:
+            raise ValueError(f"starts is {starts}, which is past the limit of {MOST_STARTS}; give fewer.")
+    _require_whole("seed", seed, least=0)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be an optax optimizer such as optax.adam(0.01), or None, not {optimizer!r}.")
+
+
+def _require_whole(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} is {value}; give {least} or more.")
 
 
 def _show(bar: Any, value: float) -> None:

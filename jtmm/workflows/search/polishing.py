@@ -30,7 +30,8 @@ def polish(
     if not problem.constraints:
         return *search(merit, here, known), merit
     # The method of multipliers: each round lowers the merit, then corrects the force of each constraint.
-    before, end = np.inf, End.EXHAUSTED
+    before = np.inf
+    end = End.EXHAUSTED
     for _ in range(ROUNDS):
         here, end = search(merit, here, ())
         mismatch = merit.mismatch(here)
@@ -38,7 +39,8 @@ def polish(
             return here, end, merit
         if merit.penalty > 1e9:
             break
-        merit, before = merit.tightened(here, stiffen=mismatch > before / 10), mismatch
+        merit = merit.tightened(here, stiffen=mismatch > before / 10)
+        before = mismatch
     return _step_inside(problem, merit, here), end, merit
 
 
@@ -55,7 +57,9 @@ def _step_inside(problem: Problem, merit: Merit, here: Sample) -> Sample:
         if not 0 < normal @ normal < np.inf:
             break
         there = problem.sample(there.point + normal * (MARGIN - 1.5 * scaled[worst]) / (normal @ normal))
-    return there if there.feasible else here
+    if there.feasible:
+        return there
+    return here
 
 
 def distinct(problem: Problem | None, best: Sample, optima: Sequence[Sample]) -> list[Sample]:
@@ -75,7 +79,7 @@ def _separate(problem: Problem | None, worse: Sample, better: Sample) -> bool:
     distance = abs(better.point - worse.point).max()
     if problem is None:
         return bool(distance > 1e-2)
-    if distance < (1e-3 if problem.constraints else 1e-6):
+    if distance < 1e-6 or (problem.constraints and distance < 1e-3):
         return False
     ceiling = worse.loss + 1e-12 * abs(worse.loss)
     for fraction in (0.382, 0.1, 0.01):

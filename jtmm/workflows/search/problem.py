@@ -25,7 +25,9 @@ class Sample:
     @property
     def feasible(self) -> bool:
         """Whether this is a design that may be reported."""
-        return not np.isnan(self.loss) and bool((self.slack >= 0).all())
+        if np.isnan(self.loss):
+            return False
+        return bool((self.slack >= 0).all())
 
 
 @dataclass
@@ -71,6 +73,13 @@ class Problem:
         self.watch: Callable[[float], None] = lambda value: None
         """Told each value that joins the history."""
         self.counts = Counts()
+
+    @property
+    def subject(self) -> str:
+        """What may be at fault if a sample is NaN, to begin an error with."""
+        if self.constraints:
+            return "function or a constraint"
+        return "function"
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         """The loss and then the slacks at any number of points, one in each row. Their NaN is not mended."""
@@ -127,7 +136,9 @@ class Problem:
     def within(self, box: Box) -> "Problem":
         """The same problem in another box, with a best design and a history of its own. The counts are shared."""
         other = copy.copy(self)
-        other.box, other.best, other.history = box, None, []
+        other.box = box
+        other.best = None
+        other.history = []
         return other
 
     def _outputs(self, vectors: np.ndarray, mend: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -139,7 +150,7 @@ class Problem:
         losses, slacks = self._outputs(self.box.vector(points), mend)
         allowed = _feasible(losses, slacks)
         row = allowed.argmin()
-        if allowed[row] < (np.inf if self.best is None else self.best.loss):
+        if np.isfinite(allowed[row]) and (self.best is None or allowed[row] < self.best.loss):
             self.best = Sample(points[row], float(losses[row]), slacks[row])
         return losses, slacks
 

@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jtmm.workflows.parameters import Box, split
+from jtmm.workflows.parameters import Box
 
 
 class Design(eqx.Module):
@@ -43,8 +43,10 @@ class Optimum(Design):
         rows += [(name, _show(value), _bound(self.on_bound.get(name))) for name, value in self.parameters.items()]
         widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
         lines = [f"{name:{widths[0]}}  {value:{widths[1]}}  {note}".rstrip() for name, value, note in rows]
-        dropped = f"; {self.dropped} points dropped as not finite" if self.dropped else ""
-        lines.append(f"{self.status} after {self.evaluations} values and {self.gradients} gradients{dropped}")
+        account = f"{self.status} after {self.evaluations} values and {self.gradients} gradients"
+        if self.dropped:
+            account += f"; {self.dropped} points dropped as not finite"
+        lines.append(account)
         if self.candidates:
             lines += ["other optima:", *(f"  {candidate!r}" for candidate in self.candidates[:5])]
         if len(self.candidates) > 5:
@@ -55,8 +57,7 @@ class Optimum(Design):
 def design_at(box: Box, vector: np.ndarray, value: float) -> Design:
     """The design at a vector of the box."""
     sides = (vector == box.high).astype(int) - (vector == box.low)
-    sides.flags.writeable = False
-    on_bound = {name: side if side.ndim else int(side) for name, side in split(sides, box.layout).items() if side.any()}
+    on_bound = {name: side for name, side in box.keywords(sides).items() if np.any(side)}
     return Design(box.keywords(vector), value, on_bound)
 
 
@@ -73,6 +74,6 @@ def _bound(side: Any) -> str:
     if side is None:
         return ""
     if np.ndim(side) == 0:
-        return f"on its {'low' if side < 0 else 'high'} bound"
+        return {-1: "on its low bound", 1: "on its high bound"}[side]
     counts = {"low": (side < 0).sum(), "high": (side > 0).sum()}
     return ", ".join(f"{count} on the {end} bound" for end, count in counts.items() if count)

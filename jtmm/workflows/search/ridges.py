@@ -27,7 +27,8 @@ def beyond_passes(problem: Problem, merit: Merit, optimum: Sample) -> list[Sampl
         return []
     curvatures, axes = np.linalg.eigh(hessian)
     order = np.argsort(abs(curvatures))
-    curvatures, axes = abs(curvatures[order]), axes.T[order]
+    curvatures = abs(curvatures[order])
+    axes = axes.T[order]
     starts = []
     # One condition of resonance among three or more unknowns makes a sheet, which has more than one way along it.
     for along in range(min(2, len(axes) - 1)):
@@ -57,14 +58,17 @@ def _walk(
     After each stride it climbs back to the crest along the `steep` axes alone, so that it cannot slide home.
     """
     pairs = list(zip(steep, curvatures[:, None] * steep, strict=True))
-    point, level, end = here.point, merit.at(here), End.CONVERGED
+    point = here.point
+    level = merit.at(here)
+    end = End.CONVERGED
     for _ in range(STRIDES):
         target = np.clip(point + STRIDE * heading, 0, 1)
         if (target - point) @ heading < STRIDE / 2:
             break
         there = problem.sample(target)
         if np.isnan(there.loss):  # this may hide a pass, so whatever lies beyond counts as a rise
-            point, level = target, np.inf
+            point = target
+            level = np.inf
             continue
         for _ in range(CLIMBS):
             flank = merit.at(there)
@@ -76,5 +80,7 @@ def _walk(
             break
         if merit.at(there) < level:
             return [there]
-        point, level, heading = there.point, merit.at(there), chord / np.linalg.norm(chord)
+        point = there.point
+        level = merit.at(there)
+        heading = chord / np.linalg.norm(chord)
     return []

@@ -72,6 +72,7 @@ def plan(problem: Problem, starts: int | None) -> tuple[int, int]:
     effort = next(effort for effort in _EFFORTS if size <= effort.unknowns)
     if starts is None:
         starts = min(max(affordable // 512, effort.fewest_starts), effort.most_starts)
+    starts = int(starts)
     useful = effort.most_points
     points = max(min(affordable, useful), PER_START * starts, min(16 * size, useful))
     return min(1 << (points - 1).bit_length(), MOST_POINTS), starts
@@ -101,7 +102,9 @@ def finite_points(
 
     require_room_to_screen(count, box.size)
     sobol = qmc.Sobol(box.size, rng=seed)
-    points = np.vstack([*([] if box.start is None else [box.start]), sobol.random(count)])
+    points = sobol.random(count)
+    if box.start is not None:
+        points = np.vstack([box.start, points])
     outputs = evaluate(points)
     most = 16 * count
     if any(calls.refinable for calls in plain_calls):
@@ -110,7 +113,8 @@ def finite_points(
     while (finite := np.isfinite(outputs).all(1)).sum() < 16 and sobol.num_generated < most:
         require_room_to_screen(2 * sobol.num_generated, box.size)
         more = sobol.random(sobol.num_generated)
-        points, outputs = np.vstack([points, more]), np.vstack([outputs, evaluate(more)])
+        points = np.vstack([points, more])
+        outputs = np.vstack([outputs, evaluate(more)])
     if what and not finite.any():
         raise ValueError(
             f"{what} is NaN or infinite at all {len(points)} points tried, such as {box.parameters(points[0])}. "
@@ -130,9 +134,8 @@ def mend_some(mended: Callable[[np.ndarray], Any], points: np.ndarray, outputs: 
 def screen(problem: Problem, count: int, seed: int) -> Screen:
     """The `finite_points` of a search."""
     require_room_to_screen(count, problem.box.size + 1 + len(problem.owners))
-    what = "function or a constraint" if problem.constraints else "function"
     points, outputs, dropped = finite_points(
-        problem.evaluate, problem.mended, problem.plain_calls, problem.box, count, seed, what
+        problem.evaluate, problem.mended, problem.plain_calls, problem.box, count, seed, problem.subject
     )
     problem.counts.dropped += dropped
     problem.record()
@@ -142,11 +145,11 @@ def screen(problem: Problem, count: int, seed: int) -> Screen:
 def choose_starts(problem: Problem, seen: Screen, count: int) -> list[Sample]:
     """`count` promising starts and some in reserve: the user's own, if it is finite, and then the best first."""
     guess = problem.box.start
-    own = []
+    guessed = []
     if guess is not None and (seen.points[0] == guess).all():
-        own.append(seen.sample(0))
-    if count == len(own):
-        return own
+        guessed.append(seen.sample(0))
+    if count == len(guessed):
+        return guessed
     # Beside a narrow ridge, a sample's value tells how near the ridge is and not how high. A few steps reach the crest.
     scouts = []
     for row in hilltops(seen.points, _order(seen.losses, seen.slacks / seen.slack_scales))[: SCOUTS * count]:
@@ -156,11 +159,12 @@ def choose_starts(problem: Problem, seen: Screen, count: int) -> list[Sample]:
         else:
             scouts.append(scout)
     if not scouts:
-        return own
-    points, losses = np.array([scout.point for scout in scouts]), np.array([scout.loss for scout in scouts])
+        return guessed
+    points = np.array([scout.point for scout in scouts])
+    losses = np.array([scout.loss for scout in scouts])
     # A scout may end a little outside an active constraint, and be none the worse for it.
     slacks = np.array([scout.slack for scout in scouts]) / seen.slack_scales + 0.1
-    return own + [scouts[row] for row in _apart(points, _order(losses, slacks))]
+    return guessed + [scouts[row] for row in _apart(points, _order(losses, slacks))]
 
 
 def _order(losses: np.ndarray, slacks: np.ndarray) -> np.ndarray:

@@ -36,17 +36,21 @@ class Stepper:
             step = optax.with_extra_args_support(optimizer).update
             return step(gradient, state, point, value=value, grad=gradient, value_fn=value_fn)
 
-        self.init, self.update = optimizer.init, jax.jit(update)
+        self.init = optimizer.init
+        self.update = jax.jit(update)
 
 
 def follow(optimizer: Stepper, problem: Problem, merit: Merit, here: Sample, steps: int) -> tuple[Sample, End]:
     """The lowest sample that an optimizer reaches from `here`, in at most `steps` steps, each cut off at the bounds."""
-    box, state = problem.box, optimizer.init(jnp.asarray(here.point))
-    best, idle, walled = here, 0, False
+    box = problem.box
+    state = optimizer.init(jnp.asarray(here.point))
+    best = here
+    idle = 0  # steps in a row without progress
+    walled = False  # whether NaN has cut a step short since the last gain
     for step in range(steps):
         gradient = merit.slope(problem, here)
         if gradient is None:
-            return best, End.BLOCKED if step else End.DROPPED
+            return best, End.DROPPED.unless_blocked(step > 0)
         gradient = np.where(held(here.point, gradient), 0, gradient)
         if not gradient.any():
             break
@@ -54,7 +58,10 @@ def follow(optimizer: Stepper, problem: Problem, merit: Merit, here: Sample, ste
         there, wall = _finite_step(problem, here, np.asarray(update))
         problem.record()
         gain = merit.at(best) - merit.at(there)
-        idle = 0 if gain > TOLERANCE * min(1, abs(merit.at(there))) else idle + 1
+        if gain > TOLERANCE * min(1, abs(merit.at(there))):
+            idle = 0
+        else:
+            idle += 1
         if gain > 0:
             best = there
         if wall:
@@ -62,13 +69,16 @@ def follow(optimizer: Stepper, problem: Problem, merit: Merit, here: Sample, ste
         elif not gain <= 0:
             walled = False
         # A schedule may begin with steps of zero, so standing still ends the search only once it has moved.
-        still = abs(there.point - here.point).max() <= SMALLEST_STEP and (wall or idle <= step)
-        if still or idle == PATIENCE:
+        is_still = abs(there.point - here.point).max() <= SMALLEST_STEP
+        has_gained = idle <= step
+        if idle == PATIENCE or (is_still and (wall or has_gained)):
             break
         here = there
     else:
-        return best, End.BLOCKED if walled else End.EXHAUSTED
-    return best, End.BLOCKED if walled and _at_edge(problem, merit, best) else End.CONVERGED
+        return best, End.EXHAUSTED.unless_blocked(walled)
+    if walled and _at_edge(problem, merit, best):
+        return best, End.BLOCKED
+    return best, End.CONVERGED
 
 
 def _finite_step(problem: Problem, here: Sample, update: np.ndarray) -> tuple[Sample, bool]:

@@ -29,7 +29,8 @@ class Checkpoint:
     """
 
     def __init__(self, folder: Path, grid: Grid, axes: Mapping[str, np.ndarray]) -> None:
-        self.folder, self.foreign = folder, False
+        self.folder = folder
+        self.foreign = False
         self._outputs = len(grid.outputs)
         results = [(str(output.dtype), output.shape) for output in grid.outputs]
         self._identity = {
@@ -58,7 +59,8 @@ class Checkpoint:
 
     def write(self, start: int, results: list[np.ndarray]) -> None:
         """Store one block."""
-        content, arrays = io.BytesIO(), {f"result{number}": array for number, array in enumerate(results)}
+        content = io.BytesIO()
+        arrays = {f"result{number}": array for number, array in enumerate(results)}
         np.savez(content, version=VERSION, start=start, **self._identity, **arrays)  # pyright: ignore[reportArgumentType]
         write_atomically(self.folder / f"block-{start:015d}.npz", content.getvalue())
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from jtmm.workflows.sweeping.checkpoint import Block
 
-_END, _FAILED = 0, -1
+_END = 0  # in place of a block's length
+_FAILED = -1
 
 
 def from_first(tree: Any) -> Any:
@@ -17,7 +18,7 @@ def from_first(tree: Any) -> Any:
         return tree
     from jax.experimental.multihost_utils import broadcast_one_to_all
 
-    return jax.tree.map(lambda own, sent: sent.astype(np.asarray(own).dtype), tree, broadcast_one_to_all(tree))
+    return jax.tree.map(lambda local, sent: sent.astype(np.asarray(local).dtype), tree, broadcast_one_to_all(tree))
 
 
 def own_share(count: int) -> range:
@@ -43,8 +44,8 @@ def require_same(digest: str) -> None:
     if jax.process_count() > 1:
         from jax.experimental.multihost_utils import process_allgather
 
-        own = np.frombuffer(digest.encode(), np.uint8)
-        if (process_allgather(own) != own).any():
+        local = np.frombuffer(digest.encode(), np.uint8)
+        if (process_allgather(local) != local).any():
             raise ValueError("this sweep's processes differ in function, axes or checkpoint; run one script on all.")
 
 
@@ -53,18 +54,25 @@ def relayed(blocks: Iterable[Block], outputs: list[Any]) -> Iterator[Block]:
 
     Processes wait for each other only if they make a collective call from the same line, so all take one path here.
     """
-    own = iter(blocks if jax.process_index() == 0 else ())
+    if jax.process_index() != 0:
+        blocks = ()
+    unread = iter(blocks)
     while True:
-        failure, block = None, None
+        failure: Exception = ValueError("the first process could not use the checkpoint; its error says why.")
+        results = None
+        header = 0, _END
         try:
-            block = next(own, None)
+            if block := next(unread, None):
+                start, results = block
+                header = start, len(results[0])
         except (OSError, ValueError) as error:
             failure = error
-        header = (block[0], len(block[1][0])) if block else (0, _FAILED if failure else _END)
+            header = 0, _FAILED
         start, length = from_first(np.array(header))
         if length == _END:
             return
         if length == _FAILED:
-            raise failure or ValueError("the first process could not use the checkpoint; its error says why.")
-        results = block[1] if block else [np.zeros((length, *output.shape), output.dtype) for output in outputs]
+            raise failure
+        if results is None:
+            results = [np.zeros((length, *output.shape), output.dtype) for output in outputs]
         yield int(start), from_first(results)

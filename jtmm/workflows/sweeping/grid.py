@@ -46,7 +46,10 @@ class Grid:
 
         def at_point(point: list[Array]) -> list[Array]:
             value = function(**dict(zip(axes, point, strict=True)))
-            self.names = list(value) if isinstance(value, Mapping) else None
+            if isinstance(value, Mapping):
+                self.names = list(value)
+            else:
+                self.names = None
             return _arrays(value)
 
         self._axes = list(axes.values())
@@ -115,7 +118,10 @@ class Grid:
 
 
 def _arrays(value: Any) -> list[Array]:
-    named = value if isinstance(value, Mapping) else {"": value}
+    if isinstance(value, Mapping):
+        named = value
+    else:
+        named = {"": value}
     for name, item in named.items():
         if not isinstance(name, str) or not isinstance(item, int | float | complex | np.generic | np.ndarray | Array):
             raise TypeError(

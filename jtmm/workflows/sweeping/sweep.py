@@ -1,5 +1,6 @@
 """`sweep`: a function on the outer product of named axes."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -51,21 +52,31 @@ def sweep(
             more than fit in memory.
     """
     axes = _checked(axes)
-    grid = Grid(function, axes, 1 if checkpoint is None else _CHECKPOINTED_BLOCKS)
-    if clash := set(axes) & set(grid.names or ()):
+    least_blocks = 1
+    if checkpoint is not None:
+        least_blocks = _CHECKPOINTED_BLOCKS
+    grid = Grid(function, axes, least_blocks)
+    if grid.names is not None and (clash := set(axes) & set(grid.names)):
         raise ValueError(f"function returns {clash.pop()!r}, which is also the name of an axis; rename one of them.")
     cluster.require_same(fingerprint([grid.digest, grid.names, list(axes.items()), checkpoint is None]))
     grid.is_refinable = bool(cluster.from_first(np.array(grid.is_refinable)))  # All have to take one path.
     results = [np.empty((grid.size, *output.shape), output.dtype) for output in grid.outputs]
-    store = None if checkpoint is None else Checkpoint(Path(checkpoint), grid, axes)
-    done, unrefined = ([], []) if store is None else _resume(store, grid, results)
-    gaps, first = list(_gaps(done, grid.size)), jax.process_index() == 0
-    with progress_bar(progress if first else False, grid.size, "point") as bar:
+    store = None
+    done = []
+    unrefined = []
+    if checkpoint is not None:
+        store = Checkpoint(Path(checkpoint), grid, axes)
+        done, unrefined = _resume(store, grid, results)
+    gaps = list(_gaps(done, grid.size))
+    is_first_process = jax.process_index() == 0
+    if not is_first_process:
+        progress = False
+    with progress_bar(progress, grid.size, "point") as bar:
 
         def finish(start: int, block: list[np.ndarray]) -> None:
             block = _mended(grid, np.arange(start, start + len(block[0])), block, bar.update)
             _place(results, start, block)
-            if store is not None and first:
+            if store is not None and is_first_process:
                 store.write(start, block)
 
         bar.update(grid.size - sum(map(len, gaps + unrefined)))
@@ -81,7 +92,9 @@ def _checked(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
     if not isinstance(axes, Mapping) or not axes or not all(isinstance(name, str) for name in axes):
         raise TypeError(f"axes is {axes!r}; give a dict of 1-D arrays by name, such as {{'angle': np.linspace(0, 1)}}.")
     for name, values in axes.items():
-        numbers = peek(as_complex(np.asarray(values) if dimensions(values) else values, f"the axis {name!r}"))
+        if dimensions(values):
+            values = np.asarray(values)
+        numbers = peek(as_complex(values, f"the axis {name!r}"))
         if numbers is None:
             raise TypeError(f"the axis {name!r} is traced by jit or vmap; call sweep outside them.")
         if numbers.ndim != 1 or not numbers.size:
@@ -129,25 +142,41 @@ def _resume(store: Checkpoint, grid: Grid, results: list[np.ndarray]) -> tuple[l
     foreign = bool(cluster.from_first(np.array(store.foreign)))
     if not done:
         return [], []
-    count = max(grid.block, _PROOF) if foreign or grid.digest is None else _CHECK
-    ends = np.cumsum([len(part) for part in done])
-    # Evenly spaced points might all share one value of an axis. The seed makes every process take the same ones.
-    places = np.sort(np.random.default_rng(int(ends[-1])).choice(ends[-1], min(count, ends[-1]), replace=False))
-    points = places + (np.array([part.stop for part in done]) - ends)[ends.searchsorted(places, "right")]
-    parts = [grid.at(some) for some in np.array_split(points, -(-len(points) // grid.block))]
-    again = [np.concatenate(part) for part in zip(*parts, strict=True)]
-    if grid.is_refinable:
-        # A stored NaN may have a value by now, and so proves nothing. Of the costly points, a few are enough.
-        holes = nan_rows([result[points] for result in results])
-        kept = np.setdiff1d(np.arange(len(points)), [*holes, *np.setdiff1d(nan_rows(again), holes)[_CHECK:]])
-        points, again = points[kept], _mended(grid, points[kept], [part[kept] for part in again])
-    pairs = zip(results, again, strict=True)
-    if not all(_agree(result[points], fresh, 1e-4 if foreign else 1e-9) for result, fresh in pairs):
-        origin = "was written by another release, with" if foreign else "belongs to a sweep of another function, with"
-        raise store.refusal(f"{origin} values that this function does not give")
+    count = _CHECK
+    if foreign or grid.digest is None:
+        count = max(grid.block, _PROOF)
+    points, again = _computed_again(grid, results, _some_points(done, count))
+    rtol = 1e-9
+    origin = "belongs to a sweep of another function"
+    if foreign:
+        rtol = 1e-4
+        origin = "was written by another release"
+    if not all(_agree(result[points], fresh, rtol) for result, fresh in zip(results, again, strict=True)):
+        raise store.refusal(f"{origin}, with values that this function does not give")
     if not (foreign and grid.is_refinable):  # This release has tried every NaN that it stored.
         return done, []
     return done, [part for part in done if has_nan([result[part.start : part.stop] for result in results])]
+
+
+def _some_points(done: list[range], count: int) -> np.ndarray:
+    """Up to so many random points of these ranges. Evenly spaced ones might all share one value of an axis."""
+    ends = np.cumsum([len(part) for part in done])
+    random = np.random.default_rng(int(ends[-1]))  # so that every process takes the same ones
+    places = np.sort(random.choice(ends[-1], min(count, ends[-1]), replace=False))
+    return places + (np.array([part.stop for part in done]) - ends)[ends.searchsorted(places, "right")]
+
+
+def _computed_again(grid: Grid, results: list[np.ndarray], points: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Those of the points that can prove the stored `results`, and what the function gives there now."""
+    parts = [grid.at(some) for some in np.array_split(points, math.ceil(len(points) / grid.block))]
+    again = [np.concatenate(part) for part in zip(*parts, strict=True)]
+    if not grid.is_refinable:
+        return points, again
+    # A stored NaN may have a value by now, and so proves nothing. Of the costly points, a few are enough.
+    holes = nan_rows([result[points] for result in results])
+    costly = np.setdiff1d(nan_rows(again), holes)
+    kept = np.setdiff1d(np.arange(len(points)), [*holes, *costly[_CHECK:]])
+    return points[kept], _mended(grid, points[kept], [part[kept] for part in again])
 
 
 def _agree(stored: np.ndarray, fresh: np.ndarray, rtol: float) -> bool:
@@ -164,7 +193,8 @@ def _gaps(done: list[range], size: int) -> Iterator[range]:
 
 
 def _report_failures(grid: Grid, axes: Mapping[str, np.ndarray], results: list[np.ndarray]) -> int:
-    count, first = 0, None
+    count = 0
+    first = None
     for start in range(0, grid.size, _COUNTED):
         failed = nan_rows([result[start : start + _COUNTED] for result in results])
         if first is None and len(failed):
@@ -189,8 +219,8 @@ def _labelled(grid: Grid, axes: Mapping[str, np.ndarray], results: list[np.ndarr
     import xarray
 
     def variable(result: np.ndarray, prefix: str) -> tuple[list[str], np.ndarray]:
-        own = [f"{prefix}dim_{number}" for number in range(result.ndim - 1)]
-        return [*axes, *own], result.reshape(grid.shape + result.shape[1:])
+        further = [f"{prefix}dim_{number}" for number in range(result.ndim - 1)]
+        return [*axes, *further], result.reshape(grid.shape + result.shape[1:])
 
     if grid.names is None:
         dims, values = variable(results[0], "")

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jtmm.workflows.synthesis.hops import hop, refilled
+from jtmm.workflows.synthesis.hops import hop, rearrangements, refilled
 from jtmm.workflows.synthesis.needles import best_needles
 from jtmm.workflows.synthesis.refining import Design, Refiner
+from jtmm.workflows.synthesis.slots import Recipe
 
 GAIN = 1e-3
 """The part of the loss that a needle or a hop has to gain to count as progress."""
@@ -33,34 +34,58 @@ def hopped(refiner: Refiner, leader: Design, start: Design, random: np.random.Ge
     design = refiner.refined(hop(refiner, leader.recipe, random), leader)
     # A design with room for many more layers may be poor now and still grow into the best.
     room = 1 - len(design.recipe) / slots.most_layers
-    worth_needles = refiner.gain(design, leader) > _PROMISING or random.random() < room**2
-    return grown(refiner, design, random) if worth_needles else design
+    if refiner.gain(design, leader) > _PROMISING or random.random() < room**2:
+        return grown(refiner, design, random)
+    return design
 
 
 def grown(refiner: Refiner, design: Design, random: np.random.Generator) -> Design:
     """The design with every needle that gains, and then without the layers that it does not need."""
-    while True:
-        tried = (refiner.refined(recipe, design) for recipe in best_needles(refiner, design, random)[:_NEEDLES])
-        if (better := next((own for own in tried if refiner.gain(own, design) > GAIN), None)) is None:
-            return pruned(refiner, design)
+    while better := _first_better(refiner, best_needles(refiner, design, random)[:_NEEDLES], design):
         design = better
+    return pruned(refiner, design)
+
+
+def rearranged(refiner: Refiner, design: Design) -> Design:
+    """The design after each of its `rearrangements` that gains."""
+    while better := _first_better(refiner, rearrangements(refiner, design.recipe), design):
+        design = better
+    return design
+
+
+def _first_better(refiner: Refiner, recipes: list[Recipe], design: Design) -> Design | None:
+    """The first of these recipes that beats a design once it is refined."""
+    for recipe in recipes:
+        trial = refiner.refined(recipe, design)
+        if refiner.gain(trial, design) > GAIN:
+            return trial
+    return None
 
 
 def pruned(refiner: Refiner, design: Design) -> Design:
-    """The design without each layer that it is no worse without, of those that are likely to be so.
-
-    They are the ones that would be thinner if they could, and the outer ones, which may be a half-space's material.
-    """
+    """The design without each layer that it is no worse without."""
     number = 0
-    while number < len(recipe := design.recipe):
-        (kind, thickness), rest = recipe[number], refiner.tidy(recipe[:number] + recipe[number + 1 :])
-        without, may_go = None, kind < refiner.slots.loose
-        if may_go and thickness <= refiner.thinnest:
-            without = refiner.refined(rest, design)
-        elif may_go and number in (0, len(recipe) - 1):
-            without = refiner.measure(rest)
+    while number < len(design.recipe):
+        without = _without_layer(refiner, design, number)
         if without is not None and refiner.gain(without, design) > -1e-9:
             design = without
         else:
             number += 1
     return design
+
+
+def _without_layer(refiner: Refiner, design: Design, number: int) -> Design | None:
+    """The design without one layer, if that is likely to be needless.
+
+    Such are the ones that would be thinner if they could, and the outer ones, which may be a half-space's material.
+    """
+    recipe = design.recipe
+    kind, thickness = recipe[number]
+    if refiner.slots.is_kept(kind):
+        return None
+    rest = refiner.tidy(recipe[:number] + recipe[number + 1 :])
+    if thickness <= refiner.thinnest:
+        return refiner.refined(rest, design)
+    if number in (0, len(recipe) - 1):
+        return refiner.measure(rest)
+    return None

@@ -1,27 +1,62 @@
 """Changes to a design that are too large for any slope to suggest. They keep the needle method from stalling."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jtmm.workflows.synthesis.refining import Refiner
 from jtmm.workflows.synthesis.slots import Film, Recipe
+
+_CHANCES = (0.35, 0.25, 0.25, 0.15)  # that a change adds layers, resizes one, removes one or shakes them all
 
 
 def hop(refiner: Refiner, recipe: Recipe, random: np.random.Generator) -> Recipe:
     """A recipe that a design may have, a random change or a few away from this one."""
     films = list(recipe)
     for _ in range(random.geometric(0.5)):
-        change = (_added, _resized, _removed, _shaken)[random.choice(4, p=(0.35, 0.25, 0.25, 0.15))]
-        films = list(refiner.tidy((change if films else _added)(refiner, films, random)))
+        change = (_added, _resized, _removed, _shaken)[random.choice(4, p=_CHANCES)]
+        if not films:
+            change = _added
+        films = list(refiner.tidy(change(refiner, films, random)))
     return _allowed(refiner, films, random)
 
 
 def refilled(refiner: Refiner, random: np.random.Generator) -> Recipe:
     """The kept layers among new random ones, which fill the stack and are shared anew between their sides."""
     slots = refiner.slots
-    kept = [film for film in slots.start if film.kind >= slots.loose]
-    counts = random.multinomial(slots.most_layers - len(kept), random.dirichlet(np.full(len(kept) + 1, 2)))
-    runs = ([*_drawn(refiner, int(count), 4, random), *kept[run : run + 1]] for run, count in enumerate(counts))
-    return _allowed(refiner, [film for run in runs for film in run], random)
+    kept = [film for film in slots.start if slots.is_kept(film.kind)]
+    shares = random.dirichlet(np.full(len(kept) + 1, 2))
+    first_count, *later_counts = random.multinomial(slots.most_layers - len(kept), shares).tolist()
+    films = _drawn(refiner, first_count, 4, random)
+    for film, count in zip(kept, later_counts, strict=True):
+        films.append(film)
+        films.extend(_drawn(refiner, count, 4, random))
+    return _allowed(refiner, films, random)
+
+
+def rearrangements(refiner: Refiner, recipe: Recipe) -> list[Recipe]:
+    """The changes that a designer would try by rule, and that random hops often miss."""
+    changed = [*_with_mirror_moved(refiner, recipe), *_with_half_wave_less(refiner, recipe)]
+    return [tidy for tidy in map(refiner.tidy, changed) if refiner.slots.allows(tidy)]
+
+
+def _with_mirror_moved(refiner: Refiner, recipe: Recipe) -> Iterator[Recipe]:
+    """With some outer layers taken round the kept ones to the other end. They stay in their order from the middle."""
+    kept = [place for place, film in enumerate(recipe) if refiner.slots.is_kept(film.kind)]
+    if not kept:
+        return
+    for cut in range(1, kept[0] + 1):
+        yield (*recipe[cut:], *reversed(recipe[:cut]))
+    for cut in range(kept[-1] + 1, len(recipe)):
+        yield (*reversed(recipe[cut:]), *recipe[:cut])
+
+
+def _with_half_wave_less(refiner: Refiner, recipe: Recipe) -> Iterator[Recipe]:
+    """With one layer half a wave thinner. That keeps its effect at one wavelength and angle, and widens its band."""
+    for place, (kind, thickness) in enumerate(recipe):
+        thinner = thickness - 2 * refiner.quarter_waves[kind]
+        if thinner > refiner.thinnest and not refiner.slots.is_fixed(kind):
+            yield (*recipe[:place], Film(kind, thinner), *recipe[place + 1 :])
 
 
 def _allowed(refiner: Refiner, films: list[Film], random: np.random.Generator) -> Recipe:
@@ -50,21 +85,30 @@ def _resized(refiner: Refiner, films: list[Film], random: np.random.Generator) -
     """With one layer about half a wave thicker or thinner, which changes little in the middle of a band."""
     place = random.integers(len(films))
     kind, thickness = films[place]
-    change = 0 if refiner.slots.is_fixed(kind) else refiner.quarter_waves[kind] * random.uniform(1, 2.5)
-    change *= random.choice([-1, 1]) if change < thickness else 1
+    change = 0
+    if not refiner.slots.is_fixed(kind):
+        change = refiner.quarter_waves[kind] * random.uniform(1, 2.5)
+    if change < thickness:
+        change *= random.choice([-1, 1])
     return [*films[:place], Film(kind, thickness + change), *films[place + 1 :]]
 
 
 def _removed(refiner: Refiner, films: list[Film], random: np.random.Generator) -> list[Film]:
     """Without one layer, most often a thin one."""
-    chances = np.array([(film.kind < refiner.slots.loose) / max(film.thickness, refiner.thinnest) for film in films])
-    place = random.choice(len(films), p=chances / chances.sum()) if chances.any() else len(films)
+    may_go = np.array([not refiner.slots.is_kept(film.kind) for film in films])
+    if not may_go.any():
+        return films
+    chances = may_go / np.maximum([film.thickness for film in films], refiner.thinnest)
+    place = random.choice(len(films), p=chances / chances.sum())
     return films[:place] + films[place + 1 :]
 
 
 def _shaken(refiner: Refiner, films: list[Film], random: np.random.Generator) -> list[Film]:
     """With every thickness changed a little."""
-    changes = [0 if refiner.slots.is_fixed(kind) else 0.3 * refiner.quarter_waves[kind] for kind, _ in films]
-    return [
-        Film(kind, thickness + random.normal(0, own)) for (kind, thickness), own in zip(films, changes, strict=True)
-    ]
+    shaken = []
+    for kind, thickness in films:
+        spread = 0.3 * refiner.quarter_waves[kind]
+        if refiner.slots.is_fixed(kind):
+            spread = 0
+        shaken.append(Film(kind, thickness + random.normal(0, spread)))
+    return shaken

@@ -21,10 +21,11 @@ class Site(NamedTuple):
 
 def with_needles(recipe: Recipe, needles: list[tuple[Site, Film]]) -> tuple[Recipe, list[int]]:
     """The recipe with films put in at sites, which are in order, and the number that each of them has in it."""
-    waiting = {layer: list(own) for layer, own in itertools.groupby(needles, lambda needle: needle[0].layer)}
-    films, numbers = [], []
+    waiting = {layer: list(group) for layer, group in itertools.groupby(needles, lambda needle: needle[0].layer)}
+    films = []
+    numbers = []
     for layer, host in enumerate([*recipe, None]):
-        done = 0.0
+        done = 0.0  # the part of the host that is already among the films
         for site, needle in waiting.get(layer, ()):
             if host is not None and site.part > done:
                 films.append(Film(host.kind, host.thickness * (site.part - done)))
@@ -38,44 +39,50 @@ def with_needles(recipe: Recipe, needles: list[tuple[Site, Film]]) -> tuple[Reci
 
 def best_needles(refiner: Refiner, design: Design, random: np.random.Generator) -> list[Recipe]:
     """The allowed recipes with one needle more, for each dip of the slope along the depth, best first."""
-    recipe, slots = design.recipe, refiner.slots
+    slots = refiner.slots
+    sites = _sites(refiner, design.recipe, random)
+    recipes = {}  # by the numbers of the site and of the material
+    for row, kind in np.ndindex(len(sites), slots.materials):
+        films, _ = with_needles(design.recipe, [(sites[row], Film(kind, 0.0))])
+        recipe = refiner.tidy(films)
+        if len(recipe) > len(design.recipe) and slots.allows(recipe):
+            recipes[row, kind] = recipe
 
-    def grown(site: Site, kind: int) -> Recipe:
-        return refiner.tidy(with_needles(recipe, [(site, Film(kind, 0.0))])[0])
-
-    sites = _sites(refiner, recipe, random)
-    tried = [
-        (row, kind)
-        for row, kind in np.ndindex(len(sites), slots.materials)
-        if len(own := grown(sites[row], kind)) > len(recipe) and slots.allows(own)
-    ]
-    slopes = np.zeros((len(sites) + 2, slots.materials))
-    found = _slopes(refiner, design, [(sites[row], kind) for row, kind in tried])
-    for (row, kind), slope in zip(tried, found, strict=True):
-        slopes[row + 1, kind] = slope * refiner.quarter_waves[kind]
-    before, here, after = slopes[:-2], slopes[1:-1], slopes[2:]
-    dips = (here < -1e-6) & (here <= before) & (here < after)
-    return [grown(sites[row], kind) for row, kind in np.argwhere(dips)[np.argsort(here[dips])].tolist()]
+    slopes = np.zeros((len(sites), slots.materials))  # per quarter wave
+    needles = [(sites[row], kind) for row, kind in recipes]
+    for (row, kind), slope in zip(recipes, _slopes(refiner, design, needles), strict=True):
+        slopes[row, kind] = slope * refiner.quarter_waves[kind]
+    walled = np.pad(slopes, ((1, 1), (0, 0)))
+    is_dip = (slopes < -1e-6) & (slopes <= walled[:-2]) & (slopes < walled[2:])
+    dips = np.argwhere(is_dip)[np.argsort(slopes[is_dip])]
+    return [recipes[row, kind] for row, kind in dips.tolist()]
 
 
 def _sites(refiner: Refiner, recipe: Recipe, random: np.random.Generator) -> list[Site]:
     """Every face, and evenly spaced depths in each layer that may be split."""
-    splits = [film.kind < refiner.slots.loose and film.thickness > 2 * refiner.thinnest for film in recipe]
-    counts = np.array([film.thickness / refiner.quarter_waves[film.kind] / _SPACING for film in recipe]) * splits
+    counts = np.zeros(len(recipe) + 1)
+    for layer, (kind, thickness) in enumerate(recipe):
+        if thickness > 2 * refiner.thinnest and not refiner.slots.is_kept(kind):
+            counts[layer] = thickness / refiner.quarter_waves[kind] / _SPACING
     counts = np.ceil(counts * _MOST_DEPTHS / max(counts.sum(), _MOST_DEPTHS)).astype(int)
     offset = random.uniform(0.2, 0.8)
-    parts = ([0.0, *(np.arange(count) + offset) / count] for count in [*counts, 0])
-    return [Site(layer, float(part)) for layer, own in enumerate(parts) for part in own]
+    sites = []
+    for layer, count in enumerate(counts.tolist()):
+        sites.append(Site(layer, 0.0))
+        sites.extend(Site(layer, (number + offset) / count) for number in range(count))
+    return sites
 
 
 def _slopes(refiner: Refiner, design: Design, needles: list[tuple[Site, int]]) -> list[float]:
     """The merit's slope in the thickness of each needle. One gradient serves as many as fit into the empty slots."""
-    found: list[float] = []
-    while rest := [(site, Film(kind, 0.0)) for site, kind in needles[len(found) :]]:
+    slopes: list[float] = []
+    while rest := [(site, Film(kind, 0.0)) for site, kind in needles[len(slopes) :]]:
         count = 1
         while count < len(rest) and refiner.slots.holds(with_needles(design.recipe, rest[: count + 1])[0]):
             count += 1
         recipe, numbers = with_needles(design.recipe, rest[:count])
-        slopes = refiner.slopes(recipe, design)
-        found += [0.0] * count if slopes is None else slopes[numbers].tolist()
-    return found
+        of_layers = refiner.slopes(recipe, design)
+        if of_layers is None:
+            of_layers = np.zeros(len(recipe))
+        slopes.extend(of_layers[numbers].tolist())
+    return slopes

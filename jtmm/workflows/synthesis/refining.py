@@ -48,10 +48,11 @@ class Refiner:
     """
 
     def __init__(self, function: Any, constraints: Sequence[Any], slots: Slots, thinnest: float) -> None:
-        def of_slots(own: Callable[[Stack], Any]) -> Callable[..., Any]:
-            return lambda thickness, kind: own(slots.padded(thickness, kind))
+        def of_slots(of_stack: Callable[[Stack], Any]) -> Callable[..., Any]:
+            return lambda thickness, kind: of_stack(slots.padded(thickness, kind))
 
-        self.slots, self.thinnest = slots, thinnest
+        self.slots = slots
+        self.thinnest = thinnest
         self.quarter_waves = np.full(len(slots.kinds), thinnest)
         self.records: list[Design] = []
         self.watch: Callable[[], None] = lambda: None
@@ -59,14 +60,17 @@ class Refiner:
         box = self._box(slots.start)
         self.problem = Problem(of_slots(function), [*map(of_slots, constraints)], box, 1.0, may_be_plain=False)
         self.ranges = np.ones(1 + len(self.problem.owners))
-        self._multipliers, self._penalty = np.zeros(len(self.problem.owners)), 1.0
+        self._multipliers = np.zeros(len(self.problem.owners))
+        self._penalty = 1.0
 
     def tidy(self, films: Sequence[Film]) -> Recipe:
         """The recipe with its neighbours merged, and with no layer under `thinnest`."""
-        return tuple(
-            film if self.slots.is_fixed(film.kind) else Film(film.kind, max(film.thickness, self.thinnest))
-            for film in self.slots.merged(films)
-        )
+        recipe = []
+        for kind, thickness in self.slots.merged(films):
+            if not self.slots.is_fixed(kind):
+                thickness = max(thickness, self.thinnest)
+            recipe.append(Film(kind, thickness))
+        return tuple(recipe)
 
     def measure(self, recipe: Recipe, shift: int = 0, mend: bool = True) -> Design:
         """A recipe as it is. See `Slots.places` for `shift`."""
@@ -79,34 +83,44 @@ class Refiner:
         The function's wavelengths are unknown. But a layer that grows on either side of the stack makes the loss swing,
         and a swing takes about a quarter wave.
         """
-        seen, swings, failed = [start.sample], np.full((self.slots.loose, 2), np.nan), []
+        seen = [start.sample]
+        failed = []
+        swings = np.full((self.slots.loose, 2), np.nan)
         for kind, side in np.ndindex(swings.shape):
-            losses, turns = [], []
-            for thickness in self.thinnest * _SCAN:
-                recipe = (*start.recipe, Film(kind, thickness)) if side else (Film(kind, thickness), *start.recipe)
-                sample = self.measure(recipe, mend=not losses).sample
-                if np.isnan(sample.loss):
-                    break
-                seen.append(sample)
-                losses.append(sample.loss)
-                if len(turns := _turning_points(losses)) == 2:
-                    break
-            swings[kind, side] = np.diff([0, *self.thinnest * _SCAN[turns]])[-1] if turns else np.nan
-            failed += [] if losses else [Film(kind, self.thinnest)]
-        typical = np.nanmedian(swings) if np.isfinite(swings).any() else 10 * self.thinnest
-        own = np.nan_to_num(np.fmax.reduce(swings, axis=1), nan=typical).clip(typical / 2, 2 * typical)
-        self.quarter_waves = np.maximum([*own, *[typical] * (len(self.slots.kinds) - len(own))], self.thinnest)
+            samples = self._with_growing_layer(start.recipe, kind, side * len(start.recipe))
+            seen.extend(samples)
+            swings[kind, side] = _swing(samples, self.thinnest * _SCAN)
+            if not samples:
+                failed.append(Film(kind, self.thinnest))
+        self.quarter_waves = np.maximum(_quarter_waves(swings, len(self.slots.kinds), self.thinnest), self.thinnest)
+
         for number, (kind, thickness) in enumerate(start.recipe):  # A constraint may be about these layers alone.
             thicker = Film(kind, thickness + self.quarter_waves[kind])
             seen.append(self.measure((*start.recipe[:number], thicker, *start.recipe[number + 1 :]), mend=False).sample)
         outputs = np.array([[sample.loss, *sample.slack] for sample in seen if not np.isnan(sample.loss)])
-        spans, sizes = np.ptp(outputs, axis=0), abs(outputs[0])
+        spans = np.ptp(outputs, axis=0)
+        sizes = abs(outputs[0])
         self.ranges = np.select([spans > _FAINTEST * sizes, sizes > 0], [spans, sizes], 1.0)
         return failed
 
+    def _with_growing_layer(self, recipe: Recipe, kind: int, place: int) -> list[Sample]:
+        """Those of a new layer at each thickness of the scan, until the loss has turned twice or is NaN."""
+        samples = []
+        for thickness in self.thinnest * _SCAN:
+            films = (*recipe[:place], Film(kind, thickness), *recipe[place:])
+            sample = self.measure(films, mend=not samples).sample
+            if np.isnan(sample.loss):
+                break
+            samples.append(sample)
+            if len(_turning_points(samples)) == 2:
+                break
+        return samples
+
     def merit(self, leader: Design) -> Merit:
         """What compares designs with `leader`, with the forces that held the best one within its constraints."""
-        scale = max(abs(leader.loss) / 4, _FAINTEST * self.ranges[0]) if leader.loss else self.ranges[0]
+        scale = self.ranges[0]
+        if leader.loss != 0:
+            scale = max(abs(leader.loss) / 4, _FAINTEST * scale)
         return Merit(scale, 1.0, self.ranges[1:], self._multipliers, self._penalty)
 
     def gain(self, design: Design, leader: Design) -> float:
@@ -118,11 +132,16 @@ class Refiner:
 
     def lead(self, design: Design, leader: Design) -> float:
         """`gain`, for designs that may be reported. Of any others, the nearer to its constraints is the better."""
-        missed, before = (np.maximum(-own.sample.slack / self.ranges[1:], 0).sum() for own in (design, leader))
+        missed = self._shortfall(design)
+        before = self._shortfall(leader)
         if missed or before:
             return float((before - missed) / (before + missed))
         slackened = dataclasses.replace(design.sample, slack=leader.sample.slack)
         return self.gain(design._replace(sample=slackened), leader)
+
+    def _shortfall(self, design: Design) -> float:
+        """By how much a design misses its constraints, each in units of its range."""
+        return np.maximum(-design.sample.slack / self.ranges[1:], 0).sum()
 
     def refined(self, recipe: Recipe, leader: Design) -> Design:
         """The design near a recipe, roughly. It is given up once it clearly will not catch up with `leader`."""
@@ -141,7 +160,9 @@ class Refiner:
         """
         with self._searching(design.recipe) as local:
             here, _, merit = polish(local, self.merit(design), local.sample(_start(local)), None, ())
-        polished = self._design(design.recipe, local.box, local.best or here)
+        if local.best is not None:
+            here = local.best
+        polished = self._design(design.recipe, local.box, here)
         if self.lead(polished, leader) >= 0:
             self._multipliers = np.minimum(merit.multipliers, _STRONGEST)
             return polished
@@ -177,17 +198,21 @@ class Refiner:
 
     def _box(self, recipe: Recipe, shift: int = 0) -> Box:
         """The thicknesses around a recipe's own. The kinds and the empty slots are fixed by equal bounds."""
-        places, (low, high, start) = self.slots.places(recipe, shift), np.zeros((3, 2 * self.slots.size))
-        for place, (kind, thickness) in zip(places, recipe, strict=True):
-            reach = 0 if self.slots.is_fixed(kind) else _REACH * self.quarter_waves[kind]
+        low, high, start = np.zeros((3, 2 * self.slots.size))
+        for place, (kind, thickness) in zip(self.slots.places(recipe, shift), recipe, strict=True):
+            reach = _REACH * self.quarter_waves[kind]
+            if self.slots.is_fixed(kind):
+                reach = 0
+            start[place] = thickness
             low[place] = max(thickness - reach, min(thickness, self.thinnest))
-            start[place], high[place] = thickness, low[place] + 2 * reach
+            high[place] = low[place] + 2 * reach
             low[self.slots.size + place] = high[self.slots.size + place] = min(kind, self.slots.loose - 1)
         return Box(self._layout, low, high, Box(self._layout, low, high, None).point(start))
 
     def _design(self, recipe: Recipe, box: Box, sample: Sample) -> Design:
         thicknesses = box.vector(sample.point)[self.slots.places(recipe)].tolist()
-        return Design(tuple(Film(film.kind, own) for film, own in zip(recipe, thicknesses, strict=True)), sample)
+        kinds = [film.kind for film in recipe]
+        return Design(tuple(map(Film, kinds, thicknesses)), sample)
 
 
 def _start(problem: Problem) -> np.ndarray:
@@ -195,8 +220,28 @@ def _start(problem: Problem) -> np.ndarray:
     return problem.box.start
 
 
-def _turning_points(values: list[float]) -> list[int]:
-    """The places at which a curve turns back by more than its rounding."""
-    steps = np.diff(values)
-    moving = np.flatnonzero(abs(steps) > 1e-9 * np.abs(values[1:]))
+def _turning_points(samples: list[Sample]) -> list[int]:
+    """The places at which the loss turns back by more than its rounding."""
+    losses = [sample.loss for sample in samples]
+    steps = np.diff(losses)
+    moving = np.flatnonzero(abs(steps) > 1e-9 * np.abs(losses[1:]))
     return moving[1:][np.diff(np.sign(steps[moving])) != 0].tolist()
+
+
+def _swing(samples: list[Sample], thicknesses: np.ndarray) -> float:
+    """The thickness from one turn of the loss to the next, or from zero to its only turn. NaN if it has none."""
+    turns = _turning_points(samples)
+    if not turns:
+        return np.nan
+    return float(np.diff([0, *thicknesses[turns]])[-1])
+
+
+def _quarter_waves(swings: np.ndarray, kinds: int, thinnest: float) -> np.ndarray:
+    """For each kind, its longer swing, within a factor of two of the typical one. Kept layers get the typical one."""
+    typical = 10 * thinnest
+    if np.isfinite(swings).any():
+        typical = np.nanmedian(swings)
+    longer = np.nan_to_num(np.fmax.reduce(swings, axis=1), nan=typical)
+    quarter_waves = np.full(kinds, typical)
+    quarter_waves[: len(swings)] = longer.clip(typical / 2, 2 * typical)
+    return quarter_waves

@@ -16,7 +16,7 @@ from jtmm.materials.choice import one_of, picked
 from jtmm.materials.graded import Graded
 from jtmm.model.chi2 import Chi2, WeightedSum, from_elements
 from jtmm.model.description import remarks
-from jtmm.model.stack import Layer, Stack, label
+from jtmm.model.stack import Layer, Stack, label, thickness_of
 from jtmm.numerics.checks import Numbers, is_visible
 
 _SPARE = 4  # slots for trying needles in a full stack, beside one for each material
@@ -48,19 +48,23 @@ class Slots:
     """
 
     def __init__(self, stack: Stack, materials: Iterable[Any], most_layers: int) -> None:
-        self.kinds, self.most_layers = _palette(materials), most_layers
-        self.materials, self._ends, inner = len(self.kinds), (stack.layers[0], stack.layers[-1]), stack.layers[1:-1]
+        inner = stack.layers[1:-1]
+        self.most_layers = most_layers
+        self._ends = stack.layers[0], stack.layers[-1]
+        self.kinds = _palette(materials)
+        self.materials = len(self.kinds)
         _check_start(stack)
         for layer in inner:
-            if not (layer.name or remarks(layer) or _kind(layer, self.kinds) is not None):
-                self.kinds += [layer] * is_isotropic(layer.material)
-        self.loose, films = len(self.kinds), []
+            if _is_plain(layer) and _kind(layer, self.kinds) is None:
+                self.kinds.append(layer)
+        self.loose = len(self.kinds)
+        films = []
         for layer in inner:
             kind = _kind(layer, self.kinds[: self.loose])
             if kind is None or _has_own_name(layer, [*inner, *self.kinds[: self.loose]]):
                 kind = len(self.kinds)
                 self.kinds.append(layer)
-            films.append(Film(kind, 0.0 if layer.is_sheet else np.asarray(layer.thickness).item()))
+            films.append(Film(kind, np.asarray(thickness_of(layer)).item()))
         self.start = self.merged(films)
         if len(self.start) > most_layers:
             raise ValueError(
@@ -74,9 +78,13 @@ class Slots:
         self._firsts = np.cumsum([0, *(self._lengths + 1)])
         self.size = int(self._firsts[-1] - 1)
 
+    def is_kept(self, kind: int) -> bool:
+        """Whether a kind is a layer of the start that stays whole."""
+        return kind >= self.loose
+
     def is_fixed(self, kind: int) -> bool:
         """Whether a kind has no thickness to refine."""
-        return self.kinds[kind].is_sheet or not self.kinds[kind].coherent
+        return _is_fixed(self.kinds[kind])
 
     def merged(self, films: Iterable[Film]) -> Recipe:
         """The recipe in which neighbours of one kind are one layer."""
@@ -85,7 +93,9 @@ class Slots:
 
     def allows(self, recipe: Recipe) -> bool:
         """Whether a design may have these layers."""
-        return len(recipe) <= self.most_layers and bool((self._runs(recipe) <= self._rooms).all())
+        if len(recipe) > self.most_layers:
+            return False
+        return bool((self._runs(recipe) <= self._rooms).all())
 
     def holds(self, recipe: Recipe) -> bool:
         """Whether these layers fit if the spare slots are used too."""
@@ -93,25 +103,29 @@ class Slots:
 
     def places(self, recipe: Recipe, shift: int = 0) -> np.ndarray:
         """The slot of each layer. Each run begins with `shift` empty slots."""
-        places, run, place = [], 0, shift
+        places = []
+        run = 0
+        place = shift
         for film in recipe:
-            if film.kind < self.loose:
-                places.append(place)
-                place += 1
-            else:
+            if self.is_kept(film.kind):
                 run += 1
                 places.append(self._firsts[run] - 1)
                 place = self._firsts[run] + shift
+            else:
+                places.append(place)
+                place += 1
         return np.array(places, int)
 
     def padded(self, thickness: Numbers, kind: Numbers) -> Stack:
         """The stack of all the slots, from the thickness and the kind of each."""
-        loose, numbers = self.kinds[: self.loose], kind.astype(int)
+        numbers = kind.astype(int)
         kept = dict(zip((self._firsts[1:-1] - 1).tolist(), self.kinds[self.loose :], strict=True))
-        inner = (
-            _resized(kept[slot], thickness[slot]) if slot in kept else _any_of(loose, numbers[slot], thickness[slot])
-            for slot in range(self.size)
-        )
+        inner = []
+        for slot in range(self.size):
+            if slot in kept:
+                inner.append(_resized(kept[slot], thickness[slot]))
+            else:
+                inner.append(_any_of(self.kinds[: self.loose], numbers[slot], thickness[slot]))
         return Stack([self._ends[0], *inner, self._ends[1]])
 
     def stack(self, recipe: Recipe) -> Stack:
@@ -121,7 +135,7 @@ class Slots:
 
     def _runs(self, recipe: Recipe) -> np.ndarray:
         """The number of layers in each run."""
-        kept = [place for place, film in enumerate(recipe) if film.kind >= self.loose]
+        kept = [place for place, film in enumerate(recipe) if self.is_kept(film.kind)]
         return np.diff([-1, *kept, len(recipe)]) - 1
 
 
@@ -130,8 +144,9 @@ def _palette(materials: Iterable[Any]) -> list[Layer]:
     if isinstance(materials, str) or not isinstance(materials, Iterable):
         raise TypeError(f"materials must be a list of materials or layers, not {materials!r:.60}; put it in brackets.")
     kinds: list[Layer] = []
-    for number, material in enumerate(materials):
-        layer = material if isinstance(material, Layer) else Layer(material)
+    for number, layer in enumerate(materials):
+        if not isinstance(layer, Layer):
+            layer = Layer(layer)
         if layer.is_sheet or not layer.coherent or layer.roughness is not None:
             raise ValueError(
                 f"materials[{number}] is {layer!r}, but a needle is a flat, coherent film. Put a sheet or an "
@@ -141,7 +156,8 @@ def _palette(materials: Iterable[Any]) -> list[Layer]:
             raise ValueError(
                 f"materials[{number}] is Graded, but a needle is homogeneous. Put it into the stack, which keeps it."
             )
-        kinds += [layer] * (_kind(layer, kinds) is None)
+        if _kind(layer, kinds) is None:
+            kinds.append(layer)
     if not kinds:
         raise ValueError("materials is empty; give the materials that layers may be made of, such as [1.46, 2.3].")
     if not is_visible(kinds):
@@ -164,11 +180,27 @@ def _check_start(stack: Stack) -> None:
 
 def _kind(layer: Layer, kinds: Sequence[Layer]) -> int | None:
     """The place of the first kind that differs from a layer in nothing but its thickness and its name."""
+    for place, kind in enumerate(kinds):
+        if eqx.tree_equal(_substance(kind), _substance(layer)):
+            return place
+    return None
 
-    def substance(own: Layer) -> Any:
-        return own.material, own.chi2, own.chi3, own.coherent, own.is_sheet
 
-    return next((place for place, own in enumerate(kinds) if eqx.tree_equal(substance(own), substance(layer))), None)
+def _substance(layer: Layer) -> tuple:
+    return layer.material, layer.chi2, layer.chi3, layer.coherent, layer.is_sheet
+
+
+def _is_plain(layer: Layer) -> bool:
+    """Whether it is an isotropic film with no name, and nothing else to tell of."""
+    if layer.name or remarks(layer):
+        return False
+    return is_isotropic(layer.material)
+
+
+def _is_fixed(layer: Layer) -> bool:
+    if layer.is_sheet:
+        return True
+    return not layer.coherent
 
 
 def _has_own_name(layer: Layer, all_layers: Sequence[Layer]) -> bool:
@@ -180,21 +212,28 @@ def _has_own_name(layer: Layer, all_layers: Sequence[Layer]) -> bool:
 
 
 def _resized(layer: Layer, thickness: Any) -> Layer:
-    if layer.is_sheet or not layer.coherent:
+    if _is_fixed(layer):
         return layer
     return Layer(layer.material, thickness, name=layer.name, chi2=layer.chi2, chi3=layer.chi3)
 
 
 def _any_of(kinds: Sequence[Layer], number: Numbers, thickness: Numbers) -> Layer:
     """A layer of the kind with this number. It is nonlinear if any kind is, with a tensor of zeros for the others."""
-    zero = np.zeros((), complex)
-    chi3 = [zero if own.chi3 is None else own.chi3 for own in kinds]
-    return Layer(
-        one_of([own.material for own in kinds], number),
-        thickness,
-        chi2=_any_chi2(kinds, number),
-        chi3=None if all(own is zero for own in chi3) else picked(chi3, number),
-    )
+    material = one_of([layer.material for layer in kinds], number)
+    return Layer(material, thickness, chi2=_any_chi2(kinds, number), chi3=_any_chi3(kinds, number))
+
+
+def _any_chi3(kinds: Sequence[Layer], number: Numbers) -> Numbers | None:
+    """The chi3 of the kind with this number. None if no kind has one."""
+    if all(layer.chi3 is None for layer in kinds):
+        return None
+    values = []
+    for layer in kinds:
+        if layer.chi3 is None:
+            values.append(np.zeros((), complex))
+        else:
+            values.append(layer.chi3)
+    return picked(values, number)
 
 
 def _any_chi2(kinds: Sequence[Layer], number: Numbers) -> Chi2 | None:

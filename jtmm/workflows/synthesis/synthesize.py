@@ -12,7 +12,7 @@ from jtmm.notices import progress_bar, warn
 from jtmm.numerics.checks import as_real, peek, unlikely
 from jtmm.workflows.plain import ADVICE, explained, failed
 from jtmm.workflows.search.optimize import check_options
-from jtmm.workflows.synthesis.growth import GAIN, grown, hopped, patience, pruned
+from jtmm.workflows.synthesis.growth import GAIN, grown, hopped, patience, pruned, rearranged
 from jtmm.workflows.synthesis.refining import Design, Refiner
 from jtmm.workflows.synthesis.slots import Film, Slots
 
@@ -83,17 +83,23 @@ def synthesize(
         ValueError: if the function is not finite at the start, or no design meets the constraints.
     """
     check_options(constraints, None, seed, None)
-    functions = {"function": function} | {f"constraints[{n}]": own for n, own in enumerate(constraints)}
+    constraints = list(constraints)
+    functions = {"function": function}
+    for number, constraint in enumerate(constraints):
+        functions[f"constraints[{number}]"] = constraint
     thinnest = _checked(functions, stack, thinnest, most_layers)
     slots = Slots(stack, materials, int(most_layers))
-    leaders, status, refiner = [], "converged", None
+    leaders = []
+    status = "converged"
+    refiner = None
     try:
         with progress_bar(progress, None, "design") as bar:
-            refiner = Refiner(function, list(functions.values())[1:], slots, thinnest)
+            refiner = Refiner(function, constraints, slots, thinnest)
             refiner.watch = lambda: bar.update(0)
             for number, leader in enumerate(_rounds(refiner, _start(refiner, functions), int(seed))):
                 leaders.append(leader)
-                status = "step limit" if number > MOST_HOPS else status
+                if number > MOST_HOPS:
+                    status = "step limit"
                 bar.set_postfix_str(f"best {leader.loss:.6g} with {len(leader.recipe)} layers", refresh=False)
                 bar.update()
         if not leaders[-1].sample.feasible:
@@ -105,7 +111,9 @@ def synthesize(
     except KeyboardInterrupt:
         if refiner is None or not refiner.records:
             raise
-        best, value, status = refiner.records[-1], refiner.records[-1].loss, "interrupted"
+        best = refiner.records[-1]
+        value = best.loss
+        status = "interrupted"
     result = _result(refiner, leaders, best, value, status)
     _warn_of_the_end(result, refiner, best)
     return result
@@ -113,31 +121,44 @@ def synthesize(
 
 def _rounds(refiner: Refiner, start: Design, seed: int) -> Iterator[Design]:
     """The leading design: the start, what needles make of it, the best after each hop, and that one polished."""
-    random, leader, idle = np.random.default_rng(seed), start, 0
+    random = np.random.default_rng(seed)
+    leader = start
+    idle = 0  # hops in a row without progress
     yield start
     for number in range(MOST_HOPS + 1):
-        if number:
-            design = hopped(refiner, leader, start, random)
-        else:
+        if number == 0:
             design = grown(refiner, refiner.refined(start.recipe, start), random)
-        before, leader = leader, _better(refiner, design, leader)
+        else:
+            design = hopped(refiner, leader, start, random)
+        before = leader
+        leader = _better(refiner, design, leader)
         if refiner.records and refiner.lead(refiner.records[-1], leader) > GAIN:  # A local search passed it by.
-            leader = _better(refiner, refiner.records[-1], leader, promising=True)
-        idle = 0 if refiner.lead(leader, before) > GAIN else idle + 1
+            leader = _better(refiner, refiner.records[-1], leader, is_promising=True)
+        if refiner.lead(leader, before) > GAIN:
+            idle = 0
+        else:
+            idle += 1
         yield leader
         if idle > patience(refiner):
             break
     leader = refiner.contest(leader, leader)
+    design = rearranged(refiner, leader)
+    if design is not leader:
+        leader = refiner.contest(design, leader)
     yield refiner.contest(pruned(refiner, leader), leader)
 
 
-def _better(refiner: Refiner, design: Design, leader: Design, promising: bool = False) -> Design:
+def _better(refiner: Refiner, design: Design, leader: Design, is_promising: bool = False) -> Design:
     """The next leader. Designs on the edge of a constraint can be compared only once they are polished."""
     gain = refiner.gain(design, leader)
-    promising |= gain > GAIN / 10 or (gain > -1e-9 and len(design.recipe) < len(leader.recipe))
-    if not refiner.problem.constraints:
-        return design if promising else leader
-    return refiner.contest(design, leader) if promising or not leader.sample.feasible else leader
+    is_simpler = gain > -1e-9 and len(design.recipe) < len(leader.recipe)
+    if gain > GAIN / 10 or is_simpler:
+        is_promising = True
+    if refiner.problem.constraints and (is_promising or not leader.sample.feasible):
+        return refiner.contest(design, leader)
+    if is_promising:
+        return design
+    return leader
 
 
 def _checked(functions: dict[str, Any], stack: Any, thinnest: Any, most_layers: Any) -> float:
@@ -163,19 +184,25 @@ def _start(refiner: Refiner, functions: dict[str, Function]) -> Design:
     start = refiner.measure(refiner.tidy(slots.start))
     if np.isnan(start.loss):
         raise ValueError(
-            f"{'function or a constraint' if len(functions) > 1 else 'function'} is NaN or infinite for the starting "
-            f"stack. Call it there to see why, or start from a stack at which it has a value. {_PADDED} "
-            + explained(refiner.problem.plain_calls, ADVICE)
+            f"{refiner.problem.subject} is NaN or infinite for the starting stack. Call it there to see why, or start "
+            f"from a stack at which it has a value. {_PADDED} {explained(refiner.problem.plain_calls, ADVICE)}"
         )
     for film in refiner.survey(start):  # Only a plain call can say what is wrong with a material.
         for function in functions.values():
             function(slots.stack((film, *start.recipe)))
     recipe = (Film(0, refiner.quarter_waves[0] / 2), *start.recipe)
-    one, other = (np.append(own.loss, own.sample.slack) for own in (refiner.measure(recipe, shift) for shift in (0, 2)))
-    if (moved := abs(one - other) > 1e-6 * (abs(one) + refiner.ranges)).any():
-        name = list(functions)[[0, *refiner.problem.owners + 1][moved.argmax()]]
+    outputs = _outputs(refiner.measure(recipe))
+    shifted = _outputs(refiner.measure(recipe, shift=2))
+    has_moved = abs(outputs - shifted) > 1e-6 * (abs(outputs) + refiner.ranges)
+    if has_moved.any():
+        owners = [0, *refiner.problem.owners + 1]
+        name = list(functions)[owners[has_moved.argmax()]]
         raise ValueError(f"{name} depends on the numbers of the layers. {_PADDED}")
     return start
+
+
+def _outputs(design: Design) -> np.ndarray:
+    return np.append(design.loss, design.sample.slack)
 
 
 def _unmet(refiner: Refiner, nearest: Design) -> ValueError:
@@ -189,10 +216,13 @@ def _unmet(refiner: Refiner, nearest: Design) -> ValueError:
 
 
 def _result(refiner: Refiner, leaders: list[Design], best: Design, value: float, status: str) -> Synthesis:
-    seen = [*leaders[:1], *refiner.records]
-    steps = {own.loss: len(own.recipe) for own in seen if own.sample.feasible and own.loss > max(best.loss, value)}
-    losses = sorted(steps, reverse=True)
-    history, counts = np.array([*losses, value]), np.array([*map(steps.get, losses), len(best.recipe)])
+    layer_counts = {}  # by the loss
+    for design in [*leaders[:1], *refiner.records]:
+        if design.sample.feasible and design.loss > max(best.loss, value):
+            layer_counts[design.loss] = len(design.recipe)
+    losses = sorted(layer_counts, reverse=True)
+    history = np.array([*losses, value])
+    counts = np.array([*map(layer_counts.get, losses), len(best.recipe)])
     history.flags.writeable = counts.flags.writeable = False
     work = refiner.problem.counts
     return Synthesis(refiner.slots.stack(best.recipe), value, history, counts, work.evaluations, work.gradients, status)
