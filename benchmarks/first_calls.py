@@ -144,5 +144,8 @@ def rows() -> Iterator[Row]:
             continue
         their_seconds, their_value = _in_new_process(name, Path(baseline))
         yield Row(work, seconds, "the baseline", their_seconds, agreement(value, their_value, 2e-4))
-    if baseline is not None:
-        yield Row("the main job, from the start of Python", _main_job(here), "the baseline", _main_job(Path(baseline)))
+    work = "the main job, from the start of Python"
+    if baseline is None:
+        yield Row(work, _main_job(here))
+    else:
+        yield Row(work, _main_job(here), "the baseline", _main_job(Path(baseline)))
