@@ -1,7 +1,7 @@
 """Bounds on the error of a grid that a second grid may fail to show.
 
 Two grids can agree on a wrong answer: an echo can land on a multiple of both periods, and a narrow resonance can fall
-between the samples of both. `echoes` finds such light along each uniform axis. Here it is weighed with the spectrum,
+between the samples of both. `echoes_in` finds such light along each uniform axis. Here it is weighed with the spectrum,
 and the bounds add over the axes and the channels. `doubts` adds the error of the weights at critical angles.
 """
 

@@ -26,7 +26,7 @@ from jtmm.numerics.witness import note_solver
 from jtmm.sampling import compiled, plain, sliced
 from jtmm.sampling.comparison import Compared
 from jtmm.sampling.estimate import Observable, Tree, checked_leaves, with_checked_leaves
-from jtmm.sampling.kept import Kept, Work
+from jtmm.sampling.kept import MOST_KEPT_WAVES, Kept, Work
 from jtmm.sampling.outcome import NOTHING_KEPT, Outcome, has_bad_input
 from jtmm.sampling.phase_mean import over_phases
 from jtmm.sampling.plain import Trial
@@ -106,14 +106,19 @@ class _Call(NamedTuple):
     tell: Callable[[str], None]
 
     def one_by_one(self, problem: Problem) -> Outcome:
-        """A small batch of beams or pulses, whose numbers can be seen."""
+        """A batch of beams or pulses, whose numbers can be seen."""
         shape = batch_shape(problem, problem.rank)
         outcomes = []
+        waves = 0
         for index in np.ndindex(shape):
             if problem.rtol is None:
-                outcomes.append(self.unchecked(element(problem, index)))
+                outcome = self.unchecked(element(problem, index))
             else:
-                outcomes.append(self._refined(element(problem, index), index, fewest))
+                outcome = self._refined(element(problem, index), index, fewest)
+            if waves > MOST_KEPT_WAVES:
+                outcome = outcome._replace(kept=outcome.kept.without_solutions())
+            waves += outcome.sampling.size * problem.slabs
+            outcomes.append(outcome)
         return Outcome(
             values=_gathered([outcome.values for outcome in outcomes], shape),
             error=_gathered([outcome.error for outcome in outcomes], shape),

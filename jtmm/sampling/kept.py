@@ -1,5 +1,6 @@
 """What a result keeps of its solver's work, so that reading more of it need not start again."""
 
+import functools
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
@@ -8,7 +9,8 @@ import jax
 from jtmm.model.arrays import Detector, Problem
 from jtmm.sampling.plan import Plan
 
-_MOST_WAVES = 2**18  # in all the solutions that one result keeps for a batch of beams
+MOST_KEPT_WAVES = 2**18
+"""Plane waves times layers, in all the solutions that one result keeps for a batch of beams."""
 
 
 class Work(NamedTuple):
@@ -25,15 +27,23 @@ class Kept:
     """The solved problems of a plain call. They only save work, so a transform or a pickle leaves them behind."""
 
     def __init__(self, *solved: Work) -> None:
-        self.solved = tuple(_within_limit(solved))
+        self.solved = solved
 
     def find(self, problem: Problem) -> Work | None:
         """The entry for a problem that has the same numbers, whatever its detector."""
-        wanted = _identity(problem)
-        for entry in self.solved:
-            if entry.problem is problem or _identity(entry.problem) == wanted:
-                return entry
-        return None
+        if not self.solved:
+            return None
+        if self.solved[0].problem is problem:
+            return self.solved[0]
+        return self._by_identity.get(_identity(problem))
+
+    def without_solutions(self) -> "Kept":
+        """The plans alone."""
+        return Kept(*(entry._replace(solutions=()) for entry in self.solved))
+
+    @functools.cached_property
+    def _by_identity(self) -> dict[Hashable, Work]:
+        return {_identity(entry.problem): entry for entry in reversed(self.solved)}
 
     def tree_flatten(self) -> tuple[tuple, None]:
         return (), None
@@ -44,17 +54,6 @@ class Kept:
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Kept, ()
-
-
-def _within_limit(solved: tuple[Work, ...]) -> list[Work]:
-    entries = []
-    waves = 0
-    for entry in solved:
-        if waves > _MOST_WAVES:
-            entry = entry._replace(solutions=())
-        waves += entry.plan.sampling.size * entry.problem.slabs
-        entries.append(entry)
-    return entries
 
 
 def _identity(problem: Problem) -> Hashable:

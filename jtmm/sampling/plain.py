@@ -10,7 +10,7 @@ from jtmm.model.arrays import Problem
 from jtmm.numerics.arrays import in_numpy
 from jtmm.numerics.batches import batch_shape, count, on_cpu
 from jtmm.numerics.cases import is_noting_cases
-from jtmm.numerics.checks import Numbers
+from jtmm.numerics.checks import Numbers, is_known
 from jtmm.numerics.compiling import is_repaid, repays_compiling
 from jtmm.sampling import compiled
 from jtmm.sampling.comparison import Compared, compared
@@ -23,7 +23,8 @@ _CALLS = 600  # NumPy runs a program this often, for one plane wave and a few la
 _WAVES = 1200  # so many plane waves double the time of such a run
 _LAYERS = 12  # and so do so many layers
 _LARGE_BATCH = 2**13  # plane waves
-_LARGE_BATCH_OF_BEAMS = 100
+_LARGE_BATCH_OF_BEAMS = 1000
+_LARGE_BATCH_OF_SLOPES = 100  # of beams
 _MOST_KEPT = 2**21  # plane waves times layers
 
 
@@ -44,7 +45,13 @@ def is_large(problem: Problem, sampling: Sampling) -> bool:
         return True
     if not sampling.counts:
         return problems >= _LARGE_BATCH
-    return problems >= _LARGE_BATCH_OF_BEAMS and not _is_quicker_in_numpy(problem, sampling)
+    if _is_quicker_in_numpy(problem, sampling):
+        return False
+    if not is_known(problem):
+        return problems >= _LARGE_BATCH_OF_SLOPES
+    if problem.mixing is not None and (problem.is_round or problem.is_pulsed):
+        return False  # the generous counts of a whole batch would cost more than Python does for each problem
+    return problems >= _LARGE_BATCH_OF_BEAMS
 
 
 def _is_quicker_in_numpy(problem: Problem, sampling: Sampling) -> bool:

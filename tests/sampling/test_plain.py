@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from samples import film, lrspp, lrspp_pump, wave
 
 import jtmm
-from jtmm import Beam, Gaussian, nm, um
+from jtmm import Beam, Chi2, Gaussian, Layer, Stack, nm, um
 from jtmm.numerics import compiling
 from jtmm.planar import respond
-from jtmm.sampling import compiled
+from jtmm.sampling import compiled, guard, plain
 
 
 @pytest.fixture(autouse=True)
@@ -47,13 +47,27 @@ def test_a_large_batch_compiles_at_once():
     assert calls_before_compiling(wave(beta=np.linspace(0, 0.9, 10_000))) == 0
 
 
+def test_a_long_scan_of_round_beams_starts_from_few_samples_and_keeps_few_solutions(monkeypatch):
+    monkeypatch.setattr(guard, "MOST_KEPT_WAVES", 5000)
+    monkeypatch.setattr(plain, "_LARGE_BATCH_OF_BEAMS", 10)
+    stack = Stack([Layer(1.0), Layer(2.2, 300 * nm, chi2=Chi2(d22=4e-12)), Layer(1.5)])
+
+    def harmonic(angle):
+        return jtmm.shg(stack, Beam(800 * nm, Gaussian(50 * um), angle=angle, polarization="s"))
+
+    scan = harmonic(np.linspace(0.5, 0.7, 20))
+    assert scan.samples == 64
+    assert sum(bool(work.solutions) for work in scan._kept.solved) == 6  # of 5 × 64 waves in 3 layers
+    assert_allclose(scan.detected("reflected", analyzer=(1, 0))[-1], harmonic(0.7).reflected, rtol=1e-4)
+
+
 def test_known_numbers_start_from_few_samples_and_traced_ones_from_many():
     def solved(waist):
         return jtmm.solve(film(), Beam(600 * nm, Gaussian(waist), angle=0.4, polarization="p", height=1.0))
 
-    plain, traced = solved(50 * um), jax.jit(solved)(50 * um)
-    assert (plain.samples, traced.samples) == (64, 1024)
-    assert_allclose(plain.R, traced.R, rtol=1e-6)
+    known, traced = solved(50 * um), jax.jit(solved)(50 * um)
+    assert (known.samples, traced.samples) == (64, 1024)
+    assert_allclose(known.R, traced.R, rtol=1e-6)
 
 
 @pytest.mark.parametrize("light", [wave(1064 * nm, np.array([1.54, 1.55])), lrspp_pump(np.array([1.54, 1.55]))])
