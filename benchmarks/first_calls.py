@@ -144,8 +144,5 @@ def rows() -> Iterator[Row]:
             continue
         their_seconds, their_value = _in_new_process(name, Path(baseline))
         yield Row(work, seconds, "the baseline", their_seconds, agreement(value, their_value, 2e-4))
-    work = "the main job, from the start of Python"
-    if baseline is None:
-        yield Row(work, _main_job(here))
-    else:
-        yield Row(work, _main_job(here), "the baseline", _main_job(Path(baseline)))
+    if baseline is not None:
+        yield Row("the main job, from the start of Python", _main_job(here), "the baseline", _main_job(Path(baseline)))
