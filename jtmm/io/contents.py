@@ -76,7 +76,7 @@ class Contents(NamedTuple):
 def joined(blocks: Iterable[Block], parts: Sequence[Contents]) -> Contents:
     """These blocks, with all else that some parts of a file hold."""
     _, *rest = zip(*parts, strict=True)
-    return Contents(list(blocks), *([item for own in field for item in own] for field in rest))
+    return Contents(list(blocks), *([item for of_part in field for item in of_part] for field in rest))
 
 
 Reader = Callable[[list[Line]], Contents]

@@ -223,15 +223,17 @@ def _radians(block: Block, labels: list[Label], columns: list[int]) -> list[np.n
             f"the values of {names} from line {block.lines[0]} may not be degrees. Put (deg) or (rad) after their "
             "names, in the header or in the keys of `columns=`."
         )
-    return [column * (1.0 if (unit or shared) == "rad" else deg) for column, unit in zip(values, units, strict=True)]
+    factors: dict[str | None, float] = {None: deg, "deg": deg, "rad": 1.0}
+    factors[None] = factors[shared]  # a column with no unit has that of the other
+    return [column * factors[unit] for column, unit in zip(values, units, strict=True)]
 
 
 def _noted_angle(notes: Sequence[str]) -> float:
     """The angle in degrees from a line such as `AOI: 70`."""
-    found = {float(match[1].replace(",", ".")) for note in notes if (match := _NOTED_ANGLE.fullmatch(note[:200]))}
-    if len(found) != 1 or min(found) < np.pi / 2:
+    angles = {float(match[1].replace(",", ".")) for note in notes if (match := _NOTED_ANGLE.fullmatch(note[:200]))}
+    if len(angles) != 1 or min(angles) < np.pi / 2:
         raise ValueError(
             "the angle of incidence cannot be told. Put a line 'AOI: 70' on top, or give it as in "
             "`columns={'angle': 1}` or `columns={'psi 70': 1, 'delta 70': 2}`."
         )
-    return found.pop()
+    return angles.pop()

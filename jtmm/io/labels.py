@@ -117,7 +117,9 @@ def places_of(quantity: str, labels: Sequence[Label]) -> list[int]:
 def words_of(line: Line) -> list[str]:
     """The words of a line, whichever separator parts them. A comma between digits stays in its number."""
     text = line.bare[:2000]
-    return re.split(r"[\s;|]+|,(?!\d)\s*" if re.search(r"\d[\s;|]", text) else r"[\s,;|]+", text)
+    if re.search(r"\d[\s;|]", text):  # something else parts its numbers, so a comma within one is a decimal mark
+        return re.split(r"[\s;|]+|,(?!\d)\s*", text)
+    return re.split(r"[\s,;|]+", text)
 
 
 def other_kind(names: Sequence[str]) -> str:
@@ -195,7 +197,9 @@ def wavelengths(
             "Pass `unit=nm`, `unit=um`, `unit='eV'`, or `unit=1.0` for metres; refractiveindex.info's `wl` is in µm."
         )
     if len(units) > 1:
-        stated = " and ".join(sorted(map(str, named))) + (f", and `unit` is {given}" if given else "")
+        stated = " and ".join(sorted(map(str, named)))
+        if given:
+            stated += f", and `unit` is {given}"
         raise ValueError(f"the header gives the unit as {stated}. Correct the header, or leave `unit` out.")
     unit = units.pop()
     if not is_spectral(unit) or (label.quantity == "energy" and unit in _LENGTHS):
@@ -227,8 +231,8 @@ def is_spectral(unit: str | None) -> bool:
 
 def _noted_unit(note: str) -> str | None:
     """The unit in a line such as `nm`, `Units=eV,E1E2`, `wavelength in µm` or `Opt. Const. of Si vs. nm`."""
-    if found := re.search(r"(?:^\W*(?:wavelength\W+)?units?|\bvs)\W+([^\s,;]+)", note[:200], re.IGNORECASE):
-        return bare_unit(found[1])
+    if stated := re.search(r"(?:^\W*(?:wavelength\W+)?units?|\bvs)\W+([^\s,;]+)", note[:200], re.IGNORECASE):
+        return bare_unit(stated[1])
     label = understand(note)
     if label.quantity in ("wavelength", "energy") and not re.search(r"\d", label.rest):
         return label.unit

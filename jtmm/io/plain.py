@@ -31,8 +31,8 @@ _MEASURED_VALUE = re.compile(r"[-+−(<>~]?\d*[.,]\d+(?![\d.,:/])")  # the start
 
 def one_table(lines: Sequence[Line]) -> Contents:
     """`tables`, for lines that must hold just one."""
-    found = tables(lines)
-    return found._replace(blocks=[found.only_block()])
+    contents = tables(lines)
+    return contents._replace(blocks=[contents.only_block()])
 
 
 def named_table(lines: Sequence[Line], names: Sequence[str], source: str) -> Contents:
@@ -98,7 +98,10 @@ def _usual_places(rows: list[Row]) -> list[int]:
     votes: Counter[tuple[int, ...]] = Counter()
     for shape, count in Counter(row.shape for row in rows).items():
         places = tuple(place for place, kind in enumerate(shape) if kind == NUMBER)
-        votes[places] += count * len(places) * (1 if shape[0] == TEXT else 20)
+        weight = 20
+        if shape[0] == TEXT:  # such a row may be a setting
+            weight = 1
+        votes[places] += count * len(places) * weight
     return list(max(votes, key=votes.__getitem__))
 
 

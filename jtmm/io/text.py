@@ -48,4 +48,6 @@ def numbered(texts: list[str], first: int = 1) -> list[Line]:
 def excerpt(text: str) -> str:
     """Text from a file, quoted and short enough for a message."""
     text = " ".join(text.split())
-    return repr(text if len(text) <= 60 else text[:59] + "…")
+    if len(text) > 60:
+        text = text[:59] + "…"
+    return repr(text)

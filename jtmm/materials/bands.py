@@ -122,9 +122,9 @@ class CodyLorentz(Dielectric):
         E = ELECTRON_VOLT_METRES / wavelength
         gap = self.gap
         Ep = self.transition
-        own = _lorentz_poles(self.resonance, self.broadening)
+        of_lorentz = _lorentz_poles(self.resonance, self.broadening)
         # The onset's pole may coincide with the oscillator's, and is then held a little apart.
-        Ep = Ep + without_gradient(2e-8 * Ep * sum(abs(gap + 1j * Ep - pole) < 1e-8 * Ep for pole, _ in own))
+        Ep = Ep + without_gradient(2e-8 * Ep * sum(abs(gap + 1j * Ep - pole) < 1e-8 * Ep for pole, _ in of_lorentz))
 
         def loss(E: Numbers) -> Numbers:
             return (E - gap) ** 2 / ((E - gap) ** 2 + Ep**2) * _lorentz(E, self.resonance, self.broadening)
@@ -132,9 +132,10 @@ class CodyLorentz(Dielectric):
         # The denominators are products of the poles' differences, so that near poles share their rounding and cancel.
         third = gap + 1j * Ep
         poles = [
-            (pole, residue * (pole - gap) ** 2 / ((pole - third) * (pole - third.conj()))) for pole, residue in own
+            (pole, residue * (pole - gap) ** 2 / ((pole - third) * (pole - third.conj())))
+            for pole, residue in of_lorentz
         ]
-        apart = math.prod((third - pole) * (third - pole.conj()) for pole, _ in own)
+        apart = math.prod((third - pole) * (third - pole.conj()) for pole, _ in of_lorentz)
         poles.append((third, 0.5j * Ep * self.resonance * self.broadening * third / apart))
         if self.urbach is None:
             band = _causal(loss, poles, gap, E)
@@ -161,7 +162,10 @@ def _faddeeva(x: Numbers) -> Numbers:
     """exp(−x²), with the imaginary part that makes it causal."""
     import scipy.special
 
-    dawson = (jax.scipy.special if is_jax(x) else scipy.special).dawsn(x)
+    if is_jax(x):
+        dawson = jax.scipy.special.dawsn(x)
+    else:
+        dawson = scipy.special.dawsn(x)
     return namespace(x).exp(-(x**2)) + 2j / np.sqrt(np.pi) * dawson
 
 

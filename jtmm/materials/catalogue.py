@@ -55,7 +55,9 @@ class Catalogued(Material):
 
     def _remedy(self, wavelength: float) -> str:
         shelf, book, _ = self.name.split("/")
-        others = "jtmm.find_materials" + ("" if shelf == "specs" else f"({book!r})")
+        others = "jtmm.find_materials"
+        if shelf != "specs":
+            others += f"({book!r})"
         advice = f"Choose another page with {others}, or give your own data as a Tabulated."
         lossless = self.name.removesuffix(N_ALONE) + N_ALONE
         page = read_page(lossless)

@@ -9,8 +9,9 @@ from jtmm.numerics.checks import Numbers, namespace
 
 def picked(options: Sequence[Numbers], number: Numbers) -> Numbers:
     """`options[number]`, for arrays that broadcast together."""
-    known = namespace(*options)
-    return namespace(number, *options).asarray(known.stack(known.broadcast_arrays(*options)))[number]
+    xp = namespace(*options)  # known options are stacked in NumPy, even if the number is traced
+    stacked = xp.stack(xp.broadcast_arrays(*options))
+    return namespace(number, stacked).asarray(stacked)[number]
 
 
 class Choice(Material):
@@ -28,9 +29,9 @@ class Choice(Material):
         return any(map(mixes, self.options))
 
     def _principal(self, wavelength: Numbers) -> tuple[Numbers, ...]:
-        every = [principal_indices(option, wavelength) for option in self.options]
-        axes = range(max(map(len, every)))
-        return tuple(picked([indices[axis % len(indices)] for indices in every], self.number) for axis in axes)
+        by_option = [principal_indices(option, wavelength) for option in self.options]
+        axes = range(max(map(len, by_option)))
+        return tuple(picked([indices[axis % len(indices)] for indices in by_option], self.number) for axis in axes)
 
     def _index(self, wavelength: Numbers) -> Numbers:
         indices = self._principal(wavelength)

@@ -112,7 +112,9 @@ def _by_rule(name: str) -> str | None:
                 return pages[0]
     elif products:
         # Makers reuse Schott's names for glasses of their own.
-        pages = [path for path in products if "/SCHOTT" in path] or products
+        pages = [path for path in products if "/SCHOTT" in path]
+        if not pages:
+            pages = products
         if len(pages) == 1:
             return pages[0]
     else:
@@ -124,7 +126,8 @@ def _by_rule(name: str) -> str | None:
 
 def _unknown(name: str) -> str:
     complaint = f"There is no material {name!r}."
-    *_, book, page = "", *name.split("/")
+    folders, _, page = name.rpartition("/")
+    _, _, book = folders.rpartition("/")
     pages = _books().get(SYNONYMS.get(book, book))
     if pages:
         pages = sorted(pages, key=lambda path: -_likeness(page, path.rpartition("/")[2]))

@@ -204,7 +204,10 @@ def _joined(first: str, seam: float, second: str, with_k: bool) -> Page:
 def _spliced_page(path: str, with_k: bool) -> Page:
     """The page of a splice's table, with the rows of the spliced curve as its n."""
     splice = SPLICED[path]
-    page = read_page(splice.table if with_k else splice.table + N_ALONE)
+    table = splice.table
+    if not with_k:
+        table += N_ALONE
+    page = read_page(table)
     references = [page.reference]
     for source, low, high in zip(splice.sources, splice.seams[:-1], splice.seams[1:], strict=True):
         if source != splice.table:

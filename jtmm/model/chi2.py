@@ -172,8 +172,8 @@ class Chi2(eqx.Module):
         for name in elements:
             if name not in names:
                 raise TypeError(f"Chi2 has no element {name!r}; give Voigt names, d11 … d36, or axes, xxx … zzz.")
-        given = {name: _element(value, name) for name, value in elements.items()}
-        return from_elements(completed(group, given, names))
+        checked = {name: _element(value, name) for name, value in elements.items()}
+        return from_elements(completed(group, checked, names))
 
     @passes_labels_on
     def rotated(self, axis: str, angle: Any) -> "Chi2":
@@ -182,8 +182,10 @@ class Chi2(eqx.Module):
         `Layer.rotated` turns a crystal's indices with it.
         """
         images = rotation_about(axis, angle)
-        known = peek(as_matrix(images))
-        turn = (as_matrix(rotation_about(axis, 0.5)) if known is None else known) @ self._turn.rotation
+        rotation = peek(as_matrix(images))
+        if rotation is None:  # a traced angle is noted as some turn about this axis
+            rotation = as_matrix(rotation_about(axis, 0.5))
+        turn = rotation @ self._turn.rotation
         turned = turned_chi2(self, images)
         return from_elements(turned.elements, turned._dispersion, _Turn(turn))
 
@@ -198,8 +200,8 @@ class Chi2(eqx.Module):
             second: The same for the second pump.
             generated: The same for the generated light.
         """
-        given = {"generated": generated, "first": first, "second": second}
-        functions = tuple(_as_factor(function, name) for name, function in given.items())
+        by_wave = {"generated": generated, "first": first, "second": second}
+        functions = tuple(_as_factor(function, name) for name, function in by_wave.items())
         if all(function is None for function in functions):
             return self
         return from_elements(self.elements, Factors(functions, self._dispersion), self._turn)

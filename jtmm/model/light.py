@@ -180,7 +180,9 @@ def checked_direction(angle: Any, beta: Any) -> tuple[Numbers | None, Numbers | 
         if angle is not None:
             raise ValueError(f"both angle={angle!r} and beta={beta!r} were given; give one of them.")
         return None, finite(as_real(beta, "beta"), "beta")
-    angle = as_real(0.0 if angle is None else angle, "angle")
+    if angle is None:
+        angle = 0.0
+    angle = as_real(angle, "angle")
     complaint = "angle is {0:g} radians, but it must lie within ±90°. If you meant degrees, write {0:g} * deg."
     return require(angle, abs(angle) <= np.pi / 2, complaint.format), None
 

@@ -79,7 +79,9 @@ def completed(group: str, given: Mapping[str, Numbers], names: Mapping[str, tupl
                 sources[axes] = name
                 continue
             earlier = sources[axes]
-            relation = f"{name} = {'' if sign == implied[earlier][axes] else '−'}{earlier}"
+            relation = f"{name} = {earlier}"
+            if sign != implied[earlier][axes]:
+                relation = f"{name} = −{earlier}"
             complaint = f"{name} contradicts {earlier}: the point group {group} has {relation}. Give one of them."
             agree = abs(elements[axes] - sign * value) <= 1e-12 * abs(value)
             mean = (elements[axes] + sign * value) / 2

@@ -98,16 +98,20 @@ def over_batch(function: Callable[[Any], Any], tree: Any, rank: int, most: int) 
     if rank == 0:
         return function(tree)
     leaves, structure = jax.tree.flatten(tree)
-    mapped = {number: leaf for number, leaf in enumerate(leaves) if len(leaf) != 1} or {0: leaves[0]}
+    mapped = {number: leaf for number, leaf in enumerate(leaves) if len(leaf) != 1}
+    if not mapped:  # a loop needs something to run over
+        mapped = {0: leaves[0]}
 
-    def one(own: dict[int, Array]) -> Any:
-        element = [own[number] if number in own else leaf[0] for number, leaf in enumerate(leaves)]
+    def of_row(varying: dict[int, Array]) -> Any:
+        shared = {number: leaf[0] for number, leaf in enumerate(leaves) if number not in varying}
+        by_number = varying | shared
+        element = [by_number[number] for number in range(len(leaves))]
         return over_batch(function, structure.unflatten(element), rank - 1, most)
 
     rows = most // max(1, math.prod(batch_shape(tree, rank)[1:]))
     if rows <= 1 or is_numpy():  # unlike `vmap`, a loop leaves a `cond` a branch
-        return for_each(recomputed(one), mapped)
-    return in_blocks(functools.partial(side_by_side, one), mapped, rows, innermost=rank == 1)
+        return for_each(recomputed(of_row), mapped)
+    return in_blocks(functools.partial(side_by_side, of_row), mapped, rows, innermost=rank == 1)
 
 
 def longest_last(function: Callable[[Any], Any], tree: Any, rank: int) -> Any:
@@ -150,9 +154,8 @@ def in_blocks(function: Callable[[Any], Any], tree: Any, most: int, *, innermost
     rows = len(jax.tree.leaves(tree)[0])
     blocks = max(1, -(-rows // max(1, most)))
     size = -(-rows // blocks)
-    if (
-        innermost and not is_numpy()
-    ):  # its loop vectorises only if the cores get equal parts, so it gets a length with many divisors
+    if innermost and not is_numpy():
+        # Its loop vectorises only if the cores get equal parts, so it gets a length with many divisors.
         size += -size % max((step for step in (4, 12, 48, 240, 1680) if size >= max(256, 32 * step)), default=1)
     if (blocks, size) == (1, rows):
         return function(tree)

@@ -85,9 +85,9 @@ class Outward(NamedTuple):
     def at_end(self) -> tuple[Amplitude, Amplitude]:
         """U and V of the light that leaves."""
         last = self.response.last
-        one = jax.tree.map(xp.zeros_like, last.v) + 1
-        _, onward = scan(lambda rest, t: (rest * t,) * 2, one, self.response.swept.links.t, reverse=True)
-        onward = join(onward, take(one, None), take(one, None))
+        unity = jax.tree.map(xp.zeros_like, last.v) + 1
+        _, onward = scan(lambda rest, t: (rest * t,) * 2, unity, self.response.swept.links.t, reverse=True)
+        onward = join(onward, take(unity, None), take(unity, None))
         return last.fields(_of_hosts(onward, self.host) * self.amplitude)
 
     def leaving_flux(self, U: Amplitude, V: Amplitude) -> Float[Array, "polarization dipole emitter wave"]:
@@ -103,8 +103,8 @@ class Outward(NamedTuple):
         """The flux through every interface, on a first axis. It is 0 through those on the other side of the host."""
         channel = self.response.channel
         states = self.response.states()
-        one = jax.tree.map(xp.zeros_like, self.response.last.v) + 1
-        links = join(take(one, None), self.response.swept.links.t)
+        unity = jax.tree.map(xp.zeros_like, self.response.last.v) + 1
+        links = join(take(unity, None), self.response.swept.links.t)
         count = len(self.response.medium.thickness) - 1
 
         def handed_on(amplitude: Amplitude, row: tuple[Array, Operator, State]) -> tuple[Amplitude, Polarized]:

@@ -228,8 +228,8 @@ def _behind_analyzer(leaving: Array, azimuth: Azimuth, side: int, analyzer: Pola
         jones = unit_jones(analyzer)
     if not view.parts:
         return 0 * leaving[0]
-    own = rotated(jones.only(view), cosine, (-1, 1)[side] * sine)
-    weights = coherency(xp.stack(xp.broadcast_arrays(own.s, own.p)).reshape(2, 1, -1))
+    in_wave_frame = rotated(jones.only(view), cosine, (-1, 1)[side] * sine)
+    weights = coherency(xp.stack(xp.broadcast_arrays(in_wave_frame.s, in_wave_frame.p)).reshape(2, 1, -1))
     return (np.array([1.0, 1, 2, 2])[:, None, None] * weights * leaving).sum(0)
 
 

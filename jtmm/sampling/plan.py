@@ -106,7 +106,10 @@ def requested(problem: Problem, batch: Batch, rtol: Any, **arguments: Any) -> tu
     coordinates = problem.coordinates
     counts = {name: _checked(arguments.get(argument), name, coordinates) for name, argument in ARGUMENTS.items()}
     if problem.incoherence is not None and not problem.incoherence.layers.adds_intensities:
-        of_phases = checked_rtol(DEFAULT_RTOL if rtol is None else rtol, batch)
+        of_phases = rtol
+        if rtol is None:  # the guard is off, but the mean still needs a count of phases
+            of_phases = DEFAULT_RTOL
+        of_phases = checked_rtol(of_phases, batch)
         problem = problem._replace(incoherence=problem.incoherence._replace(rtol=of_phases))
     if not coordinates and not problem.is_sliced:
         return problem.padded(batch), Sampling()
@@ -200,8 +203,10 @@ def _generous_counts(problem: Problem, rows: int | None) -> dict[str, int]:
         if problem.is_pulsed:
             affordable = _UNIFORM
         samples = min(samples, affordable)
-    if _may_ring(problem) and has_few_rows(problem, (rows or first_rows, samples)) == problem.is_round:
-        affordable = most_samples(problem, Sampling("tyx", (1, 1, 1))) // ((rows or first_rows) * samples)
+    if rows is None:
+        rows = first_rows
+    if _may_ring(problem) and has_few_rows(problem, (rows, samples)) == problem.is_round:
+        affordable = most_samples(problem, Sampling("tyx", (1, 1, 1))) // (rows * samples)
         frequencies = max(frequencies, min(_RESONANT_FREQUENCIES, affordable))
     return {"t": frequencies, "y": first_rows, "x": samples}
 

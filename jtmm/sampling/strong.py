@@ -112,7 +112,10 @@ def _settings(problem: Problem, grid: Grid) -> list[_Setting]:
     settings = []
     for spectrum, arriving, lit in zip(spectra, incident, polarizations, strict=True):
         medium = medium_of(problem.thickness, spectrum.eps, problem.interfaces)
-        linear = respond(medium, spectrum.waves, arriving or Incident.unit(lit))
+        if arriving is None:
+            linear = respond(medium, spectrum.waves, Incident.unit(lit))
+        else:
+            linear = respond(medium, spectrum.waves, arriving)
         settings.append(_Setting(spectrum, medium, arriving, lit, linear))
     return settings
 

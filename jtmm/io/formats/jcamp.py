@@ -87,8 +87,11 @@ def _ordinates(row: Line, most: float) -> tuple[str, list[float], bool]:
             values += [values[-1] + (step or 0) * times for times in range(1, int(count))]
         elif first in _DIFFERENCES:
             values.append(values[-1] + (step := float(_DIFFERENCES[first] + rest)))
+        elif first == "?":
+            values.append(np.nan)
+            step = None
         else:
-            values.append(np.nan if first == "?" else float(_VALUES.get(first, first) + rest))
+            values.append(float(_VALUES.get(first, first) + rest))
             step = None
     return tokens[0], values, step is not None
 

@@ -52,15 +52,15 @@ class Data:
     def of(cls, y: Any, sigma: Any, period: Any) -> "Data":
         """The user's arguments, checked."""
         if isinstance(y, Mapping):
-            given = y
+            users_y = y
         else:
-            given = {PLAIN: y}
-        sets = {key: _measured(value, label("y", key)) for key, value in given.items()}
+            users_y = {PLAIN: y}
+        sets = {key: _measured(value, label("y", key)) for key, value in users_y.items()}
         if all(np.isnan(values).all() for values in sets.values()):
             raise ValueError("y is empty or all NaN, so there is nothing to fit; give at least one measured value.")
         forms = {key: Form(values.shape, is_complex(values)) for key, values in sets.items()}
-        sigmas = _per_point(sigma, "sigma", sets, given)
-        periods = _per_point(period, "period", sets, given)
+        sigmas = _per_point(sigma, "sigma", sets, users_y)
+        periods = _per_point(period, "period", sets, users_y)
         for key, form in forms.items():
             if form.is_complex and not np.isnan(periods[key]).all():
                 raise ValueError(
@@ -182,8 +182,10 @@ def _aligned(value: Any, name: str, y: Any, owner: str) -> Any:
     return value.variable.set_dims(dict(y.sizes))
 
 
-def _per_point(option: Any, name: str, sets: dict[Any, np.ndarray], given: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
-    """`sigma` or `period` at every point: positive, or NaN where it does not apply. `given` is the user's own y."""
+def _per_point(
+    option: Any, name: str, sets: dict[Any, np.ndarray], users_y: Mapping[Any, Any]
+) -> dict[Any, np.ndarray]:
+    """`sigma` or `period` at every point: positive, or NaN where it does not apply. `users_y` is y as it was given."""
     keyed = isinstance(option, Mapping)
     if keyed and PLAIN in sets:
         raise TypeError(f"{name} is a dict with the keys {list(option)}, but y is not; give a number or an array.")
@@ -200,7 +202,7 @@ def _per_point(option: Any, name: str, sets: dict[Any, np.ndarray], given: Mappi
         owner = label("y", key)
         numbers = np.nan
         if value is not None:
-            numbers = _positive(_aligned(value, argument, given[key], owner), argument, y, owner)
+            numbers = _positive(_aligned(value, argument, users_y[key], owner), argument, y, owner)
         per_point[key] = np.where(np.isnan(y), np.nan, numbers)
     return per_point
 

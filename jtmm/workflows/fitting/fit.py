@@ -85,7 +85,10 @@ def fit(
     squares, best, others = _minima(model_of(model, box, data, is_local=plan.is_local), plan, progress)
     if _is_outdated(squares, best):
         squares, best, others = _minima(model_of(model, box, data, is_local=True, reuse=False), plan, progress)
-    result = summarize(squares, best, others, None if sigma is None else list(estimated))
+    estimated_keys = None
+    if sigma is not None:
+        estimated_keys = list(estimated)
+    result = summarize(squares, best, others, estimated_keys)
     remarks = []
     if best.status in _UNFINISHED:
         remarks.append(f"The fit at {result.parameters} may not be a minimum: it {_UNFINISHED[best.status]}.")

@@ -156,7 +156,9 @@ class Squares:
 
         for box in retries(self.box, better):
             if box is None or box.start is None:
-                return dataclasses.replace(best, status="stalled" if best.status == "converged" else best.status)
+                if best.status == "converged":
+                    return dataclasses.replace(best, status="stalled")
+                return best
             end = Squares(self.model, box, self.data, self.weights).descend(box.start)
             if end is not None and end.cost < best.cost and (trial := self.at_vector(end.vector)).finite:
                 best = dataclasses.replace(trial, status=end.status)
