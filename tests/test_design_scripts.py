@@ -1,5 +1,10 @@
 """Each design script's quick result against a calculation that uses none of jtmm's solvers."""
 
+import os
+import re
+import subprocess
+import sys
+
 import matplotlib
 import numpy as np
 import pytest
@@ -8,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.constants import c, epsilon_0
 from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve, minimize
-from scripts import run
+from scripts import ROOT, run
 
 import jtmm
 from jtmm import nm, um
@@ -120,9 +125,19 @@ def test_the_grown_stack_beats_every_quarter_wave_cavity_at_a_tighter_tolerance(
     grown, cavity = names["confirmed"].values()
     assert grown == pytest.approx(-names["best"].value, rel=names["rtol"])
     assert cavity == pytest.approx(names["powers"].max(), rel=names["rtol"])
-    assert grown > 4 * cavity
+    assert grown > 1.5 * cavity  # with the five layers of --quick
     assert len(names["best"].stack.layers) == len(names["cavity"].layers)
     assert names["room"](names["best"].stack) >= 0
+
+
+@pytest.mark.slow
+def test_thirteen_grown_layers_give_four_times_the_best_quarter_wave_cavity(tmp_path):
+    script = ROOT / "optimize" / "grown_shg.py"
+    as_users_compile = os.environ | {"XLA_FLAGS": "", "MPLBACKEND": "Agg"}
+    printed = subprocess.check_output([sys.executable, script], cwd=tmp_path, env=as_users_compile, text=True)
+    print(printed)
+    grown, cavity = map(float, re.findall(r"(\S+) W at rtol", printed))
+    assert grown > 4 * cavity
 
 
 @pytest.mark.slow
