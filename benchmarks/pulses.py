@@ -32,7 +32,7 @@ def rows() -> Iterator[Row]:
     yield Row(f"SHG of a film, a pulsed plane wave of {SAMPLES} frequencies", ours, "a line focus", theirs, answers)
 
     (many, (power, most)), (few, (same, least)) = (once(lambda n=n: apart(round_beams, n)) for n in (100, 10))
-    answers = f"{agreement(power, same, 1e-4)}; {most / 1e9:.1f} GB at the peak, against {least / 1e9:.1f} GB"
+    answers = f"{agreement(power, same, 1e-9)}; {most / 1e9:.1f} GB at the peak, against {least / 1e9:.1f} GB"
     yield Row("SHG of 100 round, pulsed beams, from the start of Python", many, "10 beams", few, answers)
 
     (ours, (_, memory)), (theirs, _) = (once(lambda a=a: apart(main_job, *a)) for a in (["--duration", "100e-15"], []))

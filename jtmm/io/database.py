@@ -93,9 +93,10 @@ def _numbers(node: Any) -> np.ndarray:
 
 def _table(node: Any, quantities: str) -> list[Curve]:
     """The columns of a table. Rows that share a wavelength give their mean, as in the catalogue."""
+    text = _text(node)
     line = _line(node)
     starts_below = node.style in ("|", ">")
-    table = one_table(numbered(_text(node).split("\n"), line + starts_below))
+    table = one_table(numbered(text.split("\n"), line + starts_below))
     block = table.only_block()
     is_whole = block.values.shape[1] == len(quantities) + 1 and not np.isnan(block.values).any()
     if table.strays or table.notes or block.imaginary or not is_whole:

@@ -97,7 +97,8 @@ class _Export:
 
     def read(self, kind: str, *, with_rest: bool = True) -> Contents:
         """The rows of one kind, with names. The lines that are of no kind are read beside them, to report bad rows."""
-        lines = self.rows[kind]
+        lines = self.rows.get(kind, [])
+        holds_angles = kind in _ANGLES and kind in self.rows
         if with_rest:
             lines = sorted(lines + self.rest)
         table = one_table(lines)
@@ -106,7 +107,7 @@ class _Export:
             raise ValueError(f"line {odd[0]} is unlike the rows around it. Correct it, or put # in front of it.")
         if "angle" in [understand(name).quantity for name in block.names]:
             return table
-        if kind not in _ANGLES:
+        if not holds_angles:
             values = [kind]
         elif self.is_trig:
             values = ["tan Psi", "cos Delta"]
@@ -115,7 +116,7 @@ class _Export:
         names = [self.unit, "angle (deg)", *values, *[""] * len(block.names)][: len(block.names)]
         if self.is_series:
             # Values come with as many errors, or with none. Ψ and Δ, and a Mueller element, have two values.
-            if (kind in _ANGLES or _ELEMENT.fullmatch(kind)) and len(names) not in (5, 7):
+            if (holds_angles or _ELEMENT.fullmatch(kind)) and len(names) not in (5, 7):
                 raise ValueError(
                     f"the file is a series, by its line 'Dynamic', but the {len(names)} numbers of line "
                     f"{block.lines[0]} do not end in a time. Export it again."
