@@ -223,9 +223,15 @@ def _radians(block: Block, labels: list[Label], columns: list[int]) -> list[np.n
             f"the values of {names} from line {block.lines[0]} may not be degrees. Put (deg) or (rad) after their "
             "names, in the header or in the keys of `columns=`."
         )
-    factors: dict[str | None, float] = {None: deg, "deg": deg, "rad": 1.0}
-    factors[None] = factors[shared]  # a column with no unit has that of the other
-    return [column * factors[unit] for column, unit in zip(values, units, strict=True)]
+    radians = []
+    for column, unit in zip(values, units, strict=True):
+        if unit is None:  # it has that of the other column
+            unit = shared
+        if unit == "rad":
+            radians.append(column)
+        else:
+            radians.append(column * deg)
+    return radians
 
 
 def _noted_angle(notes: Sequence[str]) -> float:

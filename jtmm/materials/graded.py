@@ -7,7 +7,7 @@ import numpy as np
 
 from jtmm.materials.anisotropic import HALF_TURN, as_matrix, turned
 from jtmm.materials.base import Birefringent, Function, Material, as_material, is_isotropic, mixes, principal_indices
-from jtmm.numerics.checks import Numbers, is_jax
+from jtmm.numerics.checks import Numbers, is_jax, is_whole
 
 MOST_STEPS = 2**16
 
@@ -29,8 +29,7 @@ class Graded(Material):
     steps: int | None = eqx.field(static=True)
 
     def __init__(self, profile: Any, *, steps: int | None = None) -> None:
-        is_whole = isinstance(steps, int | np.integer) and not isinstance(steps, bool)
-        if steps is not None and not (is_whole and 2 <= steps <= MOST_STEPS):
+        if steps is not None and not (is_whole(steps) and 2 <= steps <= MOST_STEPS):
             raise ValueError(f"steps is {steps!r}; give a whole number from 2 to {MOST_STEPS}, which is not traced.")
         self.profile = _as_profile(profile)
         self.rotation = None

@@ -125,7 +125,7 @@ class Pump(NamedTuple):
 
     @property
     def sine(self) -> Numbers:
-        """That of the angle of incidence."""
+        """sin θ, where θ is the angle of incidence."""
         if self.angle is not None:
             return namespace(self.angle).sin(self.angle)
         assert self.beta is not None

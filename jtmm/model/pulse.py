@@ -142,8 +142,8 @@ def _require_broadcast(**arrays: Numbers) -> None:
 
 def checked_pulse(pulse: Any, wavelength: Numbers) -> Pulse | None:
     """The `pulse` of some light."""
-    if pulse is not None and not isinstance(pulse, Pulse):
-        raise TypeError(f"pulse is {pulse!r:.40}; give a Pulse(duration, rate), or None for steady light.")
     if pulse is None:
         return None
+    if not isinstance(pulse, Pulse):
+        raise TypeError(f"pulse is {pulse!r:.40}; give a Pulse(duration, rate), or None for steady light.")
     return pulse._checked(wavelength)

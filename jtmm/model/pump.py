@@ -74,7 +74,7 @@ def _jones(named: str | None, pair: tuple[Numbers, Numbers] | None) -> Polarized
 
 
 def _checked_beta(beta: Numbers, eps: Permittivities, profile: Profile | None) -> Numbers:
-    """β at which light arrives, as all that of an objective must."""
+    """β, checked to be within the first layer's index. An objective's whole cone must reach the stack too."""
     index = namespace(eps.table).sqrt(eps.first)
     complaint = "beta is {:g}, beyond the first layer's index, so no light arrives. Use a denser first layer."
     beta = require(beta, (beta <= index) & (beta >= -index), complaint.format)
@@ -84,7 +84,7 @@ def _checked_beta(beta: Numbers, eps: Permittivities, profile: Profile | None) -
 
 
 def _checked_angle(angle: Numbers, eps: Permittivities, profile: Profile | None) -> Numbers:
-    """An angle at which all the light of an objective arrives."""
+    """The angle, checked so that an objective's whole cone reaches the stack."""
     if not isinstance(profile, Objective):
         return angle
     index = namespace(eps.table).sqrt(eps.first)

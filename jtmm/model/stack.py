@@ -249,7 +249,7 @@ def incoherent_layers(stack: Stack) -> tuple[int, ...]:
 
 
 def thickness_of(layer: Layer) -> Numbers:
-    """That of an inner layer, which is 0 for a sheet."""
+    """An inner layer's thickness in metres, which is 0 for a sheet."""
     if layer.is_sheet:
         return np.zeros(())
     return as_real(layer.thickness, "a thickness")

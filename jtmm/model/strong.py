@@ -13,7 +13,7 @@ from jtmm.model.chi2 import has_factors
 from jtmm.model.mixing import DFG
 from jtmm.model.objective import Objective
 from jtmm.model.stack import Stack, incoherent_layers, label
-from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, nan_with, peek, require
+from jtmm.numerics.checks import Numbers, as_complex, as_real, finite, is_whole, nan_with, peek, require
 
 THICKEST_FOR_BEAMS = 100e-6
 """All the nonlinear layers together, in metres, for a beam or a pulse."""
@@ -217,7 +217,7 @@ def _real_chi2(problem: Problem, stack: Stack, numbers: Sequence[int]) -> dict[s
 def _slices(problem: Problem, stack: Stack, numbers: Sequence[int], given: Any) -> tuple[int, ...]:
     """The first count for each layer. A traced call, which cannot refine, gets more."""
     if given is not None:
-        if isinstance(given, bool) or not isinstance(given, int | np.integer) or given < 1:
+        if not is_whole(given) or given < 1:
             raise ValueError(f"slices is {given!r}; give a whole number of at least 1, which is not traced.")
         are_sheets = [stack.layers[number].is_sheet for number in numbers]
         return tuple(np.where(are_sheets, 1, given).tolist())

@@ -280,6 +280,11 @@ def nan_where(value: Numbers, bad: Numbers) -> Numbers:
     return value * namespace(value, bad).where(bad, np.nan, 1.0)
 
 
+def is_whole(value: Any) -> bool:
+    """Whether a count is an integer of Python or NumPy. True and False are no counts."""
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
 def nan_with(target: Numbers, value: Any, own_axes: int = 0) -> Numbers:
     """`target`, but NaN where a traced `value` is. This carries a bad input to results that do not depend on it."""
     if not is_jax(value):

@@ -27,7 +27,7 @@ class DrivenLayer(NamedTuple):
     front: Field  # ψ
     back: Field
     source: Source
-    eigenwaves: Sequence[Eigenwave]  # singly
+    eigenwaves: Sequence[Eigenwave]  # one by one, as `eigenwaves.singly` gives them
     slab: Slab
     waves: Waves
 

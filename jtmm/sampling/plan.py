@@ -13,7 +13,7 @@ import numpy as np
 
 from jtmm.model.arrays import Batch, Problem
 from jtmm.model.strong import with_company
-from jtmm.numerics.checks import Numbers, SamplingError, as_real, is_jax, require
+from jtmm.numerics.checks import Numbers, SamplingError, as_real, is_jax, is_whole, require
 from jtmm.sampling.incident import has_few_rows
 from jtmm.sampling.spectrum import DEFAULT_RTOL, FEW_ROWS
 
@@ -140,14 +140,13 @@ def _checked(count: Any, coordinate: str, coordinates: str) -> int | None:
     if count is None:
         return None
     argument = ARGUMENTS[coordinate]
-    is_whole = isinstance(count, int | np.integer) and not isinstance(count, bool)
     if coordinate not in coordinates:
-        if coordinates and is_whole and count == 1:  # as the result of such light reports it
+        if coordinates and is_whole(count) and count == 1:  # as the result of such light reports it
             return None
         kind = {"x": "beams", "y": "round beams", "t": "pulses"}[coordinate]
         raise TypeError(f"{argument}={count!r} is for {kind}, and this light is exact without it; leave it out.")
     least = {"x": 8, "y": 1, "t": 8}[coordinate]
-    if not is_whole or count < least:
+    if not is_whole(count) or count < least:
         raise ValueError(f"{argument} is {count!r}; give a whole number of at least {least}, which is not traced.")
     return operator.index(count)
 

@@ -84,7 +84,10 @@ def _ordinates(row: Line, most: float) -> tuple[str, list[float], bool]:
         if first in _REPEATS:
             if len(values) + (count := float(_REPEATS[first] + rest)) > most + 2:
                 raise ValueError(f"{row} repeats a value more often than ##NPOINTS allows.")
-            values += [values[-1] + (step or 0) * times for times in range(1, int(count))]
+            increment = 0
+            if step is not None:  # what repeats is a difference, and not a value
+                increment = step
+            values += [values[-1] + increment * times for times in range(1, int(count))]
         elif first in _DIFFERENCES:
             values.append(values[-1] + (step := float(_DIFFERENCES[first] + rest)))
         elif first == "?":

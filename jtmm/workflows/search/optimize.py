@@ -278,8 +278,11 @@ def _starts(problem: Problem, seen: Screen, count: int, runs: list[Run], seed: i
     yield from along_ridges()
     # Good optima tend to lie near one another, so with starts to spare, half as many again hop from the best.
     random = np.random.default_rng(seed)
-    for _ in range(count // 2):
-        if count > 3 and problem.best is not None:
+    hops = 0
+    if count > 3:
+        hops = count // 2
+    for _ in range(hops):
+        if problem.best is not None:
             hop = problem.sample(problem.best.point + _HOP * random.normal(size=problem.box.size))
             if not np.isnan(hop.loss):
                 yield hop

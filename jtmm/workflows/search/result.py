@@ -74,6 +74,8 @@ def _bound(side: Any) -> str:
     if side is None:
         return ""
     if np.ndim(side) == 0:
-        return {-1: "on its low bound", 1: "on its high bound"}[side]
+        if side < 0:
+            return "on its low bound"
+        return "on its high bound"
     counts = {"low": (side < 0).sum(), "high": (side > 0).sum()}
     return ", ".join(f"{count} on the {end} bound" for end, count in counts.items() if count)

@@ -50,7 +50,9 @@ def follow(optimizer: Stepper, problem: Problem, merit: Merit, here: Sample, ste
     for step in range(steps):
         gradient = merit.slope(problem, here)
         if gradient is None:
-            return best, End.DROPPED.unless_blocked(step > 0)
+            if step == 0:
+                return best, End.DROPPED
+            return best, End.BLOCKED
         gradient = np.where(held(here.point, gradient), 0, gradient)
         if not gradient.any():
             break

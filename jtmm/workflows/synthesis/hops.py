@@ -41,7 +41,7 @@ def rearrangements(refiner: Refiner, recipe: Recipe) -> list[Recipe]:
 
 
 def _with_mirror_moved(refiner: Refiner, recipe: Recipe) -> Iterator[Recipe]:
-    """With some outer layers taken round the kept ones to the other end. They stay in their order from the middle."""
+    """With some outer layers moved from one end of the stack to the other, as their mirror image."""
     kept = [place for place, film in enumerate(recipe) if refiner.slots.is_kept(film.kind)]
     if not kept:
         return
